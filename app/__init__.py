@@ -1,0 +1,1 @@
+"""The front door: HTTP routes, web pages and the command line."""

@@ -1,0 +1,52 @@
+"""What the four verbs have in common, so that the server and the command line treat them alike."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import psutil
+
+from gramian.context import Context
+from gramian.errors import InvalidOptionError, NumericalError
+from gramian.options import Options
+from gramian.results import Result
+from gramian.system import System
+from gramian.traits import Traits
+
+
+@dataclass(frozen=True)
+class Verb:
+    name: str
+    description: str
+    options: type[Options]
+    result: type[Result]
+    #: The systems that it needs and those that it may take: argument name → description.
+    systems: Mapping[str, str]
+    optional_systems: Mapping[str, str]
+    #: Refuses at once what can be refused without the matrices. It is given the traits by argument name,
+    #: the options, and the bytes of memory that the computation may use.
+    check: Callable[[Mapping[str, Traits], Any, int], None]
+    #: Called with the systems by argument name, the options and the context.
+    compute: Callable[..., Any]
+
+    def run(self, systems: Mapping[str, System | None], options: Options, context: Context, **extras: Any) -> Any:
+        """Check, then compute. Returns an instance of `result`."""
+        given = {name: each for name, each in systems.items() if each is not None or name in self.systems}
+        checked = {name: _as_system(name, each) for name, each in given.items()}
+        self.check({name: each.traits for name, each in checked.items()}, options, psutil.virtual_memory().total)
+        try:
+            return self.compute(checked, options, context, **extras)
+        except (np.linalg.LinAlgError, FloatingPointError, OverflowError) as error:
+            raise NumericalError(
+                f"The computation broke down ({error}). Check the model for entries of extreme size."
+            ) from error
+
+
+def _as_system(name: str, value: object) -> System:
+    if not isinstance(value, System):
+        raise InvalidOptionError(
+            f"{name} must be a gramian.System, not {type(value).__name__}. "
+            "Make one with gramian.System(...), gramian.load(...) or System.from_model(...)."
+        )
+    return value
