@@ -1,0 +1,53 @@
+"""The JSON shape of a system."""
+
+from typing import Annotated, TypeAlias
+
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt
+
+
+class SparseMatrix(BaseModel):
+    """The entries that are not zero. Indices count from 0; entries at one position add up."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    shape: tuple[NonNegativeInt, NonNegativeInt]
+    row: list[NonNegativeInt]
+    col: list[NonNegativeInt]
+    data: list[float]
+
+
+JsonMatrix: TypeAlias = Annotated[list[list[float]], Field(description="A list of rows.")] | SparseMatrix
+
+
+class SystemDocument(BaseModel):
+    """E dx = (A x + B u) dt + Σ N_i x dw_i + G dw and y_j = (C x + D u)_j + xᵀ M_j x, with E[w wᵀ] = K t.
+
+    A is required, with B or G, and C or M.
+    """
+
+    model_config = ConfigDict(
+        extra="forbid",
+        json_schema_extra={
+            "examples": [
+                {
+                    "name": "two states",
+                    "A": [[-1, 1], [0, -2]],
+                    "B": [[0], [3]],
+                    "C": [[3, 0]],
+                    "N": [{"shape": [2, 2], "row": [1], "col": [0], "data": [0.5]}],
+                }
+            ]
+        },
+    )
+
+    name: str | None = None
+    A: JsonMatrix
+    B: JsonMatrix | None = None
+    C: JsonMatrix | None = None
+    D: JsonMatrix | None = None
+    E: JsonMatrix | None = Field(default=None, description="The mass matrix; invertible.")
+    N: list[JsonMatrix] | None = Field(default=None, description="A matrix for each multiplicative noise.")
+    G: JsonMatrix | None = Field(default=None, description="A column for each additive noise.")
+    K: JsonMatrix | None = Field(default=None, description="The noises' covariance; by default the identity.")
+    M: list[JsonMatrix] | None = Field(default=None, description="A matrix for each quadratic output.")
+    dt: float | None = Field(default=None, ge=0, description="The sample time of a discrete-time system.")
