@@ -56,7 +56,7 @@ def read(
             raise
         except Exception as error:
             raise FileFormatError(f"{name} cannot be read: {error}") from error
-    for key in list(found):
+    for key in sorted(found, key=lambda key: (len(key), key)):
         if re.fullmatch(r"[NM]\d+", key):
             found.setdefault(key[0], []).append(found.pop(key))
     names = {field: field for field in FIELDS if field in found} | dict(variables or {})
