@@ -88,7 +88,7 @@ class Reduction(Result):
     stable: bool | None = Field(description="Whether the reduced model is stable; null if undecided.")
     singular_values: list[float]
     bounds: dict[str, Bound]
-    bound_by_order: list[float] | None = Field(
+    bound_by_order: list[float | None] | None = Field(
         default=None, description="Where it is known in advance: the first bound at orders 1, 2, …"
     )
     parts: dict[str, int] | None = Field(default=None, description="The orders of separately reduced parts.")
@@ -115,7 +115,7 @@ class Analysis(Result):
     )
     singular_values: list[float] = Field(default_factory=list)
     norms: dict[str, float] = Field(default_factory=dict)
-    bound_by_order: list[float] | None = Field(
+    bound_by_order: list[float | None] | None = Field(
         default=None, description="Without noise: the H∞ bound of method `bt` at orders 1, 2, …"
     )
     frequency_response: FrequencyResponse | None = None

@@ -1,10 +1,9 @@
 """What a reduction method is made of, and what it is handed."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
-from gramian.analysis.model import Model
 from gramian.balancing import Target
 from gramian.options import Options
 from gramian.results import Reduction
@@ -30,10 +29,18 @@ class Method(Generic[OptionsT]):
     run: Callable[..., Reduction]
     #: Raises InvalidOptionError where the options do not suit the system or the target.
     check: Callable[[Traits, Target, OptionsT], None] = lambda traits, target, options: None
-    #: If it has no low-rank form for this system: how many n×n arrays it holds at once. Otherwise 0.
-    dense_arrays: Callable[[Traits], int] = lambda traits: 0
+    #: Whether it also works on a low-rank model. If not, it is always handed a DenseModel.
+    low_rank: Callable[[Traits, OptionsT], bool] = lambda traits, options: True
+    #: How many n×n arrays its dense form holds at once.
+    dense_arrays: int = 24
     #: Arguments that are no JSON values: `start` (a system), or matrices that only the library takes.
-    extras: tuple[str, ...] = field(default=())
+    extras: tuple[str, ...] = ()
 
-    def reduce(self, model: Model, target: Target, options: OptionsT, **extras: Any) -> Reduction:
-        return self.run(model, target, options, **extras)
+
+def linear_objection(traits: Traits) -> str | None:
+    """What the methods for linear outputs and one kind of noise have against a system."""
+    if traits.quadratic_output:
+        return "it has quadratic outputs"
+    if traits.multiplicative_noise and traits.additive_noise:
+        return "it has multiplicative and additive noise together"
+    return None

@@ -30,11 +30,15 @@ class Verb:
     #: Called with the systems by argument name, the options and the context.
     compute: Callable[..., Any]
 
-    def run(self, systems: Mapping[str, System | None], options: Options, context: Context, **extras: Any) -> Any:
+    def run(
+        self, systems: Mapping[str, System | None], options: Options, context: Context, **extras: Any
+    ) -> Any:
         """Check, then compute. Returns an instance of `result`."""
         given = {name: each for name, each in systems.items() if each is not None or name in self.systems}
         checked = {name: _as_system(name, each) for name, each in given.items()}
-        self.check({name: each.traits for name, each in checked.items()}, options, psutil.virtual_memory().total)
+        self.check(
+            {name: each.traits for name, each in checked.items()}, options, psutil.virtual_memory().total
+        )
         try:
             return self.compute(checked, options, context, **extras)
         except (np.linalg.LinAlgError, FloatingPointError, OverflowError) as error:

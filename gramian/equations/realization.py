@@ -1,0 +1,159 @@
+"""A system in the form that the solvers work on, and the way back to the user's coordinates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+import scipy.linalg as la
+
+from gramian.arrays import EPS, Array, Matrix, combine, dense, is_symmetric, symmetric_part
+from gramian.checks import scaled_condition
+from gramian.equations.scaling import power_of_two, state_scaling
+from gramian.system import System
+
+#: What drives the state: the controls, the additive noise, or both.
+Channel: TypeAlias = Literal["B", "G", "BG"]
+
+
+def _same(X: Array) -> Array:
+    return X
+
+
+@dataclass(frozen=True)
+class Realization:
+    """A system with uncorrelated unit noises, symmetric M, and zeros or no columns for what it lacks.
+
+    B, C, D and G are dense. `right` and `left` take bases V and W of these coordinates to the user's:
+    right(V) holds states, and left(W)ᵀ A_user right(V) = Wᵀ A V.
+    """
+
+    A: Matrix
+    B: Array
+    C: Array
+    D: Array
+    E: Matrix | None
+    N: tuple[Matrix, ...]
+    G: Array
+    M: tuple[Matrix, ...]
+    dt: float | None
+    #: How far, relative to their norms, rounding may have moved these matrices and will move them in a
+    #: backward stable solver.
+    rounding: float
+    right: Callable[[Array], Array] = _same
+    left: Callable[[Array], Array] = _same
+
+    @property
+    def n(self) -> int:
+        return int(self.A.shape[0])
+
+    def inputs(self, channel: Channel) -> Array:
+        return np.hstack([getattr(self, name) for name in channel])
+
+    def mass(self, X: Array) -> Array:
+        """E X."""
+        return X if self.E is None else self.E @ X
+
+    def scaled(self, d: Array) -> "Realization":
+        """The dense realization in the states x / d."""
+        if (d == 1).all():
+            return self
+        column = d[:, None]
+        return replace(
+            self,
+            A=self.A / column * d,
+            B=self.B / column,
+            C=self.C * d,
+            N=tuple(N / column * d for N in self.N),
+            G=self.G / column,
+            M=tuple(M * column * d for M in self.M),
+            right=lambda V: self.right(V * column),
+            left=lambda W: self.left(W / column),
+        )
+
+
+def noise_factor(K: Array) -> Array:
+    """F with F Fᵀ = K and as many columns as K has rank."""
+    spread = np.sqrt(np.maximum(K.diagonal(), 0))
+    if np.count_nonzero(K) == np.count_nonzero(spread):
+        return np.diag(spread)[:, spread > 0]
+    unit = np.where(spread > 0, spread, 1.0)
+    values, vectors = la.eigh(symmetric_part(K / unit / unit[:, None]))
+    kept = values > len(K) * EPS
+    return spread[:, None] * vectors[:, kept] * np.sqrt(values[kept])
+
+
+def whiten(system: System) -> Realization:
+    """The system in its own coordinates, with K absorbed into N and G. Sparse matrices stay sparse."""
+    n, F = system.n_states, noise_factor(system.covariance)
+    return Realization(
+        A=system.A,
+        B=np.zeros((n, 0)) if system.B is None else dense(system.B),
+        C=np.zeros((system.n_outputs, n)) if system.C is None else dense(system.C),
+        D=system.feedthrough,
+        E=system.E,
+        N=tuple(combine(weights, system.N) for weights in F.T) if system.N else (),
+        G=np.zeros((n, 0)) if system.G is None else dense(system.G) @ F,
+        M=tuple(symmetric_part(M) for M in system.M),
+        dt=system.dt,
+        rounding=(8 + np.sqrt(n)) * EPS,
+    )
+
+
+def standardize(system: System, *, equilibrate: bool = True) -> Realization:
+    """The system as dense matrices with E = I and, if asked, with its states scaled to like sizes."""
+    form = whiten(system)
+    form = replace(form, A=dense(form.A), N=tuple(map(dense, form.N)), M=tuple(map(dense, form.M)))
+    if form.E is not None:
+        form = _without_mass(form, dense(form.E))
+    if equilibrate:
+        form = form.scaled(state_scaling(form.A, form.N, form.inputs("BG"), form.C, form.M))
+    return form
+
+
+def _without_mass(form: Realization, E: Array) -> Realization:
+    symmetric = is_symmetric(E) and is_symmetric(form.A)
+    multiply, left, right = (symmetric and _cholesky_maps(E)) or _lu_maps(E)
+    T = right(np.eye(form.n))
+    A = multiply(form.A @ T)
+    return replace(
+        form,
+        A=symmetric_part(A) if left is right else A,
+        B=multiply(form.B),
+        C=form.C @ T,
+        E=None,
+        N=tuple(multiply(N @ T) for N in form.N),
+        G=multiply(form.G),
+        M=tuple(symmetric_part(T.T @ M @ T) for M in form.M),
+        rounding=form.rounding + 4 * EPS * scaled_condition(E),
+        right=right,
+        left=left,
+    )
+
+
+#: X ↦ L X, W ↦ Lᵀ W and V ↦ T V, for matrices with L E T = I.
+_Maps: TypeAlias = tuple[Callable[[Array], Array], Callable[[Array], Array], Callable[[Array], Array]]
+
+
+def _cholesky_maps(E: Array) -> _Maps | None:
+    """Splitting a definite E between both sides keeps A symmetric, and its Schur form cheap."""
+    try:
+        L = la.cholesky(E, lower=True)
+    except la.LinAlgError:
+        return None
+
+    def back(X: Array) -> Array:
+        return la.solve_triangular(L, X, lower=True, trans="T")
+
+    return lambda X: la.solve_triangular(L, X, lower=True), back, back
+
+
+def _lu_maps(E: Array) -> _Maps:
+    rows = power_of_two(1 / abs(E).max(axis=1))[:, None]
+    columns = power_of_two(1 / abs(rows * E).max(axis=0))[:, None]
+    lu = la.lu_factor(rows * E * columns.T)
+    return (
+        lambda X: la.lu_solve(lu, rows * X),
+        lambda W: rows * la.lu_solve(lu, W, trans=1),
+        lambda V: columns * V,
+    )

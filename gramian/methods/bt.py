@@ -1,0 +1,151 @@
+"""Balanced truncation: classical (Moore), with additive noise, and type I (Benner and Damm)."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg as la
+
+from gramian.analysis.dense_model import DenseModel
+from gramian.analysis.frequency import resolvent
+from gramian.analysis.model import Model
+from gramian.analysis.splitting import Split, can_split, parallel, split, stateless
+from gramian.analysis.stability import listed
+from gramian.arrays import Array, dense
+from gramian.balancing import Spectrum, Target, residualize, truncate
+from gramian.errors import InvalidOptionError
+from gramian.methods.bounds import classical_hinf_by_order, h2_bounds, hinf_bound, projection_rounding
+from gramian.methods.method import Method, linear_objection
+from gramian.methods.selection import Candidate, h2_candidate, select
+from gramian.methods.shared_options import MatchAt, matching_point
+from gramian.options import Options
+from gramian.results import Notice, Reduction
+from gramian.traits import Traits
+
+TIME_LIMITED = 'Use method "bt-time-limited" with a horizon.'
+
+
+class BtOptions(Options):
+    match_at: MatchAt = None
+
+
+def reduce_balanced(model: Model, target: Target, options: BtOptions) -> Reduction:
+    """Balance AP + PAᵀ + Σ N P Nᵀ + BBᵀ + GKGᵀ = 0 against AᵀQ + QA + Σ NᵀQN + CᵀC = 0, then truncate."""
+    traits, point = model.system.traits, matching_point(options.match_at, model.system.dt)
+    if isinstance(model, DenseModel) and can_split(model):
+        return _reduce_stable_part(model, split(model), target, point)
+    model.require_stable("" if traits.discrete else TIME_LIMITED)
+    balancing = model.balancing
+    spectrum, by_order = balancing.spectrum, None
+    if traits.noisy:
+        candidate = select(
+            model,
+            spectrum,
+            target,
+            lambda r: h2_candidate(model, *balancing.projections(r), target.tolerance),
+        )
+    else:
+        hinf = classical_hinf_by_order(model, spectrum)
+        by_order = hinf[1 : spectrum.rank + 1].tolist()
+        candidate = select(
+            model,
+            spectrum,
+            target,
+            lambda r: _classical(model, r, hinf[r], point),
+            lambda r: hinf[r] <= (target.tolerance or np.inf),
+        )
+    P, Q = model.reachability(), model.observability()
+    values = spectrum.padded(len(spectrum.values) if model.low_rank else traits.n_states)
+    result = candidate.result(
+        "bt", model, values, bound_by_order=by_order, diagnostics=model.diagnostics(P=P, Q=Q)
+    )
+    return result.attach(**model.user_factors(P, Q))
+
+
+def _classical(model: Model, order: int, hinf: float, point: float | None) -> Candidate | None:
+    system = model.system
+    bases = model.balancing.projections(order)
+    V, W = model.user_bases(*bases)
+    if order == 0:
+        steady = (
+            None
+            if point is None
+            else system.C @ resolvent(system, point)(dense(system.B)) + system.feedthrough
+        )
+        reduced = DenseModel(stateless(system.D if steady is None else steady, system))
+    elif point is None or order == system.n_states:
+        reduced = DenseModel(truncate(system, V, W))
+    else:
+        residualized, V = residualize(system, V, W, resolvent(system, point))
+        reduced = DenseModel(residualized)
+    if not reduced.stability.stable:
+        return None
+    hinf += projection_rounding(model, reduced, *bases) if order else 0.0
+    return Candidate(
+        reduced.system, V, W, {"hinf": hinf_bound(hinf, model.rigor), **h2_bounds(model, reduced)}
+    )
+
+
+def _reduce_stable_part(model: DenseModel, parts: Split, target: Target, point: float | None) -> Reduction:
+    """Keep the unstable part whole. It drops out of the error, which has the stable part's bounds."""
+    k, poles = parts.unstable.n_states, listed(model.stability.unstable)
+    if target.order is not None and target.order < k:
+        model.require_stable(f"Its {k} unstable modes are kept exactly, so ask for an order of at least {k}.")
+    stable = parts.stable or DenseModel(stateless(model.system.D, model.system))
+    spectrum: Spectrum = replace(stable.balancing.spectrum, fixed=k)
+    hinf = classical_hinf_by_order(stable, spectrum)
+
+    def build(order: int) -> Candidate | None:
+        found = _classical(stable, order - k, hinf[order - k], point)
+        if found is None:
+            return None
+        whole = (
+            parallel(parts.unstable, found.system) if order > k else parts.unstable.replace(D=found.system.D)
+        )
+        V, W = (X @ _extended(Y, k, len(X)) for X, Y in ((parts.V, found.V), (parts.W, found.W)))
+        for bound in found.bounds.values():
+            bound.statement += " for the stable parts; the unstable part is common to both models"
+        return Candidate(whole, V, W, found.bounds, stable=False)
+
+    candidate = select(model, spectrum, target, build, lambda r: hinf[r - k] <= (target.tolerance or np.inf))
+    message = (
+        f"The system is unstable. Its {k} unstable mode{'s' * (k > 1)} ({poles}) stay in the reduced model as they "
+        f"are; the singular values and bounds are those of the stable part. {model.sample_time_hint()}"
+    )
+    candidate.warnings.insert(0, Notice(code="unstable_part_kept", message=message.strip()))
+    P, Q = stable.reachability(), stable.observability()
+    return candidate.result(
+        "bt",
+        model,
+        spectrum.padded(model.system.n_states - k),
+        bound_by_order=[*[None] * (k - 1), *hinf[: spectrum.rank + 1].tolist()],
+        parts={"unstable": k, "stable": candidate.system.n_states - k},
+        diagnostics=model.diagnostics(P=P, Q=Q),
+    )
+
+
+def _extended(basis: Array, k: int, n: int) -> Array:
+    """A basis of the stable part, behind k unit vectors for the unstable one."""
+    return la.block_diag(np.eye(k), basis)[:n]
+
+
+def _check(traits: Traits, target: Target, options: BtOptions) -> None:
+    if options.match_at is not None and traits.noisy:
+        raise InvalidOptionError('Option "match_at" needs a system without noise; leave it out.')
+
+
+METHOD = Method(
+    name="bt",
+    title="Balanced truncation",
+    description="Classical balanced truncation without noise, type I with multiplicative noise. Additive noise "
+    "counts as further inputs. An unstable part of a noise-free system is split off and kept.",
+    accepts="Linear outputs, in continuous or discrete time. With noise (N or G), the system must be stable.",
+    options=BtOptions,
+    bounds={
+        "hinf": "without noise",
+        "h2": "unless match_at changes the feedthrough of a continuous-time system",
+        "h2_noise": "with G",
+    },
+    objection=linear_objection,
+    run=reduce_balanced,
+    check=_check,
+)

@@ -1,0 +1,17 @@
+"""The four verbs: as functions for programs, and as a table for the server and the command line."""
+
+from gramian.verbs.analysis import ANALYZE, analyze
+from gramian.verbs.comparison import COMPARE, compare
+from gramian.verbs.reduction import REDUCE, reduce
+from gramian.verbs.verb import Verb
+
+VERBS: dict[str, Verb] = {verb.name: verb for verb in (REDUCE, ANALYZE, COMPARE)}
+
+try:
+    from gramian.verbs.simulation import SIMULATE, simulate
+
+    VERBS["simulate"] = SIMULATE
+except ImportError:
+    pass
+
+__all__ = ["VERBS", "Verb", "analyze", "compare", "reduce", "simulate"]

@@ -1,0 +1,139 @@
+"""The verb `compare`: the true error between two systems."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from gramian.analysis.dense_model import DenseModel
+from gramian.analysis.frequency import TransferFunction, frequency_response, gain
+from gramian.analysis.model import Model
+from gramian.analysis.solvers import Solver, check_dense_memory, make_model, prefers_low_rank
+from gramian.analysis.splitting import can_split, split, stateless
+from gramian.context import Cache, Context, Progress
+from gramian.errors import InvalidOptionError, UnsupportedSystemError
+from gramian.options import Options
+from gramian.results import Comparison, Notice
+from gramian.system import System
+from gramian.traits import Traits
+from gramian.verbs.analysis import check_frequency_response
+from gramian.verbs.norms import Findings, check_norms, measure
+from gramian.verbs.pairs import check_pair, with_common_noise
+from gramian.verbs.verb import Verb
+
+
+class CompareOptions(Options):
+    norms: list[Literal["h2", "hinf", "relative_hinf"]] = Field(
+        ["h2"], max_length=8, description="The norms in which to measure the error."
+    )
+    horizon: float | None = Field(
+        None, gt=0, description="Measure the H2 error on [0, horizon] only; the systems may then be unstable."
+    )
+    frequency_response: bool = Field(
+        False, description="Sample both gains and the error's (not with N or M)."
+    )
+    solver: Solver = "auto"
+
+
+def compare(
+    system: System,
+    reduced: System,
+    *,
+    norms: Sequence[str] | None = None,
+    horizon: float | None = None,
+    progress: Progress | None = None,
+    cache: Cache | None = None,
+    **options: Any,
+) -> Comparison:
+    """The error between two systems with the same inputs, outputs and noise; by default in H2.
+
+    `options` are `frequency_response` and `solver`.
+
+    >>> round(compare(System(A=-1, B=1, C=3), System(A=-1, B=1, C=1)).errors["h2"] ** 2, 9)
+    2.0
+    """
+    request = CompareOptions.parse({"norms": norms, "horizon": horizon, **options})
+    return COMPARE.run({"system": system, "reduced_system": reduced}, request, Context(progress, cache))
+
+
+def _check(traits: Mapping[str, Traits], options: CompareOptions, memory: int) -> None:
+    check_pair(traits["system"], traits["reduced_system"])
+    if options.horizon is not None and set(options.norms) - {"h2"}:
+        raise InvalidOptionError(
+            'Only the norm "h2" can be taken over a horizon; leave out one or the other.'
+        )
+    for each in traits.values():
+        check_norms(options.norms, each)
+        if options.frequency_response:
+            check_frequency_response(each)
+        if options.horizon is not None and (each.discrete or each.quadratic_output):
+            raise UnsupportedSystemError("A horizon needs continuous time and linear outputs; leave it out.")
+        if not prefers_low_rank(each, options.solver):
+            arrays = 24 if options.norms == ["h2"] else 60
+            check_dense_memory(
+                each, arrays, memory, "The comparison", "Use the low-rank solver on sparse matrices."
+            )
+
+
+def _compute(systems: Mapping[str, System], options: CompareOptions, context: Context) -> Comparison:
+    system = systems["system"]
+    other = with_common_noise(system, systems["reduced_system"])
+    full = make_model(system, context, options.solver)
+    reduced = make_model(other, context, options.solver if other.traits.sparse else "dense")
+    if options.horizon is not None:
+        from gramian.analysis import time_limited
+
+        found = Findings(*time_limited.measure(full, reduced, options.horizon))
+    elif stable_parts := _without_common_unstable_part(full, reduced):
+        found = measure([name for name in options.norms if name != "relative_hinf"], *stable_parts)
+        message = "Both systems have the same unstable part. The errors are those between their stable parts."
+        found.warnings.append(Notice(code="unstable_part_kept", message=message))
+    else:
+        if options.norms:
+            advice = "" if system.dt or system.M else 'Compare over a "horizon".'
+            full.require_stable(advice)
+            reduced.require_stable(advice, "The reduced system")
+        found = measure(options.norms, full, reduced)
+    response = frequency_response(full.surrogate, reduced.surrogate) if options.frequency_response else None
+    return Comparison(
+        errors=found.values,
+        frequency_response=response,
+        diagnostics={"solver": full.solver, **found.diagnostics},
+        warnings=[*full.warnings, *reduced.warnings, *found.warnings],
+    )
+
+
+def _without_common_unstable_part(*models: Model) -> list[Model] | None:
+    """The stable parts of two systems whose unstable parts agree up to rounding, as after method `bt`."""
+    parts = [
+        split(each)
+        for each in models
+        if isinstance(each, DenseModel) and not each.system.M and can_split(each)
+    ]
+    if len(parts) < 2 or parts[0].unstable.n_states != parts[1].unstable.n_states:
+        return None
+    first, second = (TransferFunction(DenseModel(each.unstable)) for each in parts)
+    # The mirror images of the poles are as many points as determine a system of this order.
+    for point in -first.poles if first.dt is None else 1 / first.poles:
+        if (
+            not gain(first.at(point) - second.at(point))
+            <= 1e-10 * gain(first.at(point)) + np.finfo(float).tiny
+        ):
+            return None
+    return [
+        part.stable or DenseModel(stateless(model.system.D, model.system))
+        for part, model in zip(parts, models, strict=True)
+    ]
+
+
+COMPARE = Verb(
+    name="compare",
+    description="Measure the true error between two systems.",
+    options=CompareOptions,
+    result=Comparison,
+    systems={"system": "The full system.", "reduced_system": "The system to compare it with."},
+    optional_systems={},
+    check=_check,
+    compute=_compute,
+)

@@ -1,0 +1,182 @@
+"""The verb `reduce`: picks the method, checks the request and runs it."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, create_model
+
+from gramian.analysis.solvers import Solver, check_dense_memory, make_model, prefers_low_rank
+from gramian.balancing import DEFAULT_CUTOFF, Target
+from gramian.context import Cache, Context, Progress
+from gramian.errors import InvalidOptionError, UnsupportedSystemError
+from gramian.methods import METHODS, fitting
+from gramian.methods.method import Method
+from gramian.options import Options
+from gramian.results import Reduction
+from gramian.system import System
+from gramian.traits import Traits
+from gramian.verbs.pairs import check_pair
+from gramian.verbs.verb import Verb
+
+
+def reduce(
+    system: System,
+    method: str = "auto",
+    *,
+    order: int | None = None,
+    tolerance: float | None = None,
+    start: System | None = None,
+    progress: Progress | None = None,
+    cache: Cache | None = None,
+    **options: Any,
+) -> Reduction:
+    """A small model of `system`, with bounds on its error.
+
+    Give `order` or `tolerance`; with neither, the singular values above 1e-4 of the largest are kept.
+    `options` are `solver` and the method's own. `start` is a first guess for IRKA. `progress` is called with
+    a message and a fraction or None. Pass one dict as `cache` to several calls to reuse the Gramians.
+
+    >>> result = reduce(System(A=[[-1, 0], [0, -2]], B=[1, 1], C=[1, 1]), order=1)
+    >>> result.system, round(result.bounds["hinf"].value, 4)
+    (<System: 1 state, 1 input, 1 output>, 0.038)
+    """
+    names = {name for each in METHODS.values() for name in each.extras}
+    extras = {name: value for name in names if (value := options.pop(name, None)) is not None}
+    request = ReduceOptions.parse({"method": method, "order": order, "tolerance": tolerance, **options})
+    return REDUCE.run({"system": system, "start": start}, request, Context(progress, cache), **extras)
+
+
+def _own_fields() -> dict[str, Any]:
+    """Every method's options, each optional: the default is the chosen method's to fill in."""
+    fields: dict[str, Any] = {}
+    for method in METHODS.values():
+        for name, info in method.options.model_fields.items():
+            users = ", ".join(each.name for each in METHODS.values() if name in each.options.model_fields)
+            kind: Any = Annotated[(info.annotation, *info.metadata)] if info.metadata else info.annotation
+            fields.setdefault(
+                name, (kind | None, Field(None, description=f"{info.description} For: {users}."))
+            )
+    return fields
+
+
+_OWN_FIELDS = _own_fields()
+
+ReduceOptions = create_model(
+    "ReduceOptions",
+    __base__=Options,
+    method=(Literal[("auto", *METHODS)], Field("auto", description="The reduction method.")),
+    order=(
+        Annotated[int, Field(ge=1, le=10**9, strict=True)] | None,
+        Field(
+            None,
+            description="The number of states to keep. With neither order nor tolerance: as many as there "
+            f"are singular values above {DEFAULT_CUTOFF:g} of the largest.",
+        ),
+    ),
+    tolerance=(
+        Annotated[float, Field(gt=0)] | None,
+        Field(None, description="Take the smallest order whose first bound is at most this."),
+    ),
+    solver=(Solver, "auto"),
+    **_OWN_FIELDS,
+)
+
+
+@dataclass(frozen=True)
+class _Plan:
+    method: Method[Any]
+    target: Target
+    options: Options
+    low_rank: bool
+    #: Why `auto` chose the method.
+    reason: str | None
+
+
+def _plan(traits: Traits, request: Any, extras: Collection[str]) -> _Plan:
+    given = {name: value for name in _OWN_FIELDS if (value := getattr(request, name)) is not None}
+    target = Target(request.order, request.tolerance)
+    if target.order is not None and target.tolerance is not None:
+        raise InvalidOptionError('Give "order" or "tolerance", not both.')
+    if target.order is not None and target.order > traits.n_states:
+        raise InvalidOptionError(f"The order {target.order} exceeds the system's {traits.n_states} states.")
+    method, reason = _choose(traits, request.method, {*given, *extras})
+    for name in (*given, *extras):
+        if not _takes(method, {name}):
+            users = _quoted([each.name for each in METHODS.values() if _takes(each, {name})])
+            raise InvalidOptionError(f'Method "{method.name}" has no option "{name}"; it belongs to {users}.')
+    options = method.options.parse(given)
+    method.check(traits, target, options)
+    possible = method.low_rank(traits, options)
+    if request.solver == "low-rank" and not possible:
+        raise InvalidOptionError(
+            f'Method "{method.name}" has no low-rank solver for this system and these options.'
+        )
+    return _Plan(method, target, options, possible and prefers_low_rank(traits, request.solver), reason)
+
+
+def _choose(traits: Traits, name: str, given: set[str]) -> tuple[Method[Any], str | None]:
+    fits = fitting(traits)[1:]
+    if name != "auto" and name in fits:
+        return METHODS[name], None
+    if name != "auto" or not fits:
+        method = METHODS["bt" if name == "auto" else name]
+        advice = f"Use method {_quoted(fits)}." if fits else "No method covers it, but it can be simulated."
+        raise UnsupportedSystemError(
+            f'Method "{method.name}" cannot reduce this system: {method.objection(traits)}. {advice}'
+        )
+    method = next((METHODS[each] for each in fits if _takes(METHODS[each], given)), METHODS[fits[0]])
+    if method.name != fits[0]:
+        return (
+            method,
+            f"It is the first method that fits the system and takes {_quoted(sorted(given), 'and')}.",
+        )
+    if traits.quadratic_output:
+        return method, "The system has quadratic outputs."
+    if traits.multiplicative_noise:
+        return method, 'It is the fastest method for multiplicative noise; "bt-type2" adds an H∞ bound.'
+    return method, "It is fast, keeps stability and bounds the error of a system with linear outputs."
+
+
+def _takes(method: Method[Any], names: set[str]) -> bool:
+    return names <= {*method.options.model_fields, *method.extras}
+
+
+def _quoted(names: list[str], joint: str = "or") -> str:
+    *first, last = [f'"{name}"' for name in names]
+    return f"{', '.join(first)} {joint} {last}" if first else last
+
+
+def _check(traits: Mapping[str, Traits], request: Any, memory: int) -> None:
+    system = traits["system"]
+    plan = _plan(system, request, traits.keys() - {"system"})
+    if "start" in traits:
+        check_pair(system, traits["start"], "start")
+    if not plan.low_rank:
+        fallback = fitting(system)[1]
+        advice = f'Method "{fallback}" takes large models with the low-rank solver'
+        advice += "." if system.sparse else ", if A and E are stored as sparse matrices."
+        check_dense_memory(system, plan.method.dense_arrays, memory, f'Method "{plan.method.name}"', advice)
+
+
+def _compute(systems: Mapping[str, System], request: Any, context: Context, **extras: Any) -> Reduction:
+    system = systems["system"]
+    extras |= {name: each for name, each in systems.items() if name != "system"}
+    plan = _plan(system.traits, request, extras)
+    model = make_model(system, context, "low-rank" if plan.low_rank else "dense")
+    result = plan.method.run(model, plan.target, plan.options, **extras)
+    if plan.reason is not None:
+        result.diagnostics["auto"] = f'Chose "{plan.method.name}". {plan.reason}'
+    return result
+
+
+REDUCE = Verb(
+    name="reduce",
+    description="Reduce a system, and bound the error.",
+    options=ReduceOptions,
+    result=Reduction,
+    systems={"system": "The system to reduce."},
+    optional_systems={"start": "A reduced system for IRKA to start from."},
+    check=_check,
+    compute=_compute,
+)
