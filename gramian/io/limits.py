@@ -12,6 +12,6 @@ class Limits:
     #: Rows or columns of one matrix.
     dimension: int = 20_000_000
     #: Nesting of JSON arrays and objects, and of MATLAB structs and cells.
-    json_depth: int = 32
+    json_depth: int = 64
     #: Files, counting those inside archives.
     files: int = 10_000

@@ -1,92 +1,136 @@
 """Turns a user's files into a system."""
 
-import io
-import json
-import re
-import zipfile
+import os
+import tempfile
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
-import scipy.io
-import scipy.sparse as sp
 
-from gramian.errors import FileFormatError, GramianError
-from gramian.io import npz
+from gramian.errors import FileFormatError, InvalidSystemError, TooLargeError
+from gramian.io import delimited, detect, shapes
+from gramian.io.archive import is_clutter
+from gramian.io.assign import assign, check_wishes
 from gramian.io.limits import Limits
-from gramian.io.source import file_stem
+from gramian.io.source import Source, Tally, Variable, listing, printable
 from gramian.results import Notice
-from gramian.system import FIELDS, System
+from gramian.system import System
+
+Variables: TypeAlias = Mapping[str, str | Sequence[str] | None]
 
 _DEFAULT_LIMITS = Limits()
+_MOST_REMARKS = 200
 
 
 @dataclass(frozen=True)
 class Reading:
+    """A system, and how it was found in the files."""
+
     system: System
+    #: The name that a JSON document gives.
     name: str | None
+    #: Where each field came from, such as {"C": "Clin in model.mat"}.
     taken: dict[str, str]
     ignored: list[str]
     warnings: list[Notice]
 
 
 def load(
-    *paths: str | Path, variables: Any = None, dt: float | None = None, limits: Limits = _DEFAULT_LIMITS
+    *paths: str | os.PathLike[str],
+    variables: Variables | None = None,
+    dt: float | None = None,
+    limits: Limits = _DEFAULT_LIMITS,
 ) -> System:
-    files = [
-        each for path in map(Path, paths) for each in (sorted(path.iterdir()) if path.is_dir() else [path])
-    ]
-    return read([(path.name, path) for path in files], variables=variables, dt=dt, limits=limits).system
+    """Read a system from files, or from the files in a folder. Doubts come as Python warnings.
+
+    `variables` names the variable, sheet or file for a field, as in {"C": "Clin", "N": ["Na", "Nb"]};
+    None leaves a field out. `dt` sets the sample time, and 0 means continuous time.
+    """
+    files = [file for path in map(Path, paths) for file in _files_at(path)]
+    folders = {file.parent for file in files}
+    named = [(file.as_posix() if len(folders) > 1 else file.name, file) for file in files]
+    reading = read(named, variables=variables, dt=dt, limits=limits)
+    for notice in reading.warnings:
+        warnings.warn(notice.message, stacklevel=2)
+    return reading.system
 
 
 def read(
     files: Sequence[tuple[str, Path]],
     *,
-    variables: Mapping[str, Any] | None = None,
+    variables: Variables | None = None,
     dt: float | None = None,
     limits: Limits = _DEFAULT_LIMITS,
 ) -> Reading:
-    found: dict[str, Any] = {}
-    for name, path in files:
-        try:
-            found.update(_contents(name, Path(path).read_bytes()))
-        except GramianError:
+    """Like `load`, with an account of what was taken. Each file is its name for the user and its path."""
+    wishes = check_wishes({} if variables is None else variables)
+    if not files:
+        raise FileFormatError("There is no file to read.", code="missing_file")
+    try:
+        with tempfile.TemporaryDirectory(prefix="gramian-") as scratch, np.errstate(all="ignore"):
+            tally = Tally(limits, Path(scratch), extra_keys=variables is not None)
+            found = [variable for name, path in files for variable in _variables(name, Path(path), tally)]
+            found = [delimited.settle_commas(variable, tally) for variable in found]
+            assignment = assign(found, wishes if dt is None else {**wishes, "dt": []}, tally)
+            taken = {name: listing(chosen) for name, chosen in assignment.chosen.items()}
+            system = _system(assignment.chosen, dt, tally)
+    except MemoryError as error:
+        raise TooLargeError(
+            "There is not enough memory to read the files. Save large matrices as sparse."
+        ) from error
+    if dt is not None:
+        taken["dt"] = "the option dt"
+    ignored = [*map(str, assignment.ignored), *tally.ignored]
+    if len(ignored) > _MOST_REMARKS:
+        ignored[_MOST_REMARKS:] = [f"and {len(ignored) - _MOST_REMARKS} more"]
+    notices = [Notice(code=code, message=message) for code, message in dict.fromkeys(tally.warnings)]
+    return Reading(system, tally.title, taken, ignored, _abridged(notices))
+
+
+def _files_at(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    files = sorted(file for file in path.iterdir() if file.is_file() and not is_clutter(file.name))
+    if not files:
+        raise FileFormatError(
+            f"The folder {path} holds no files; subfolders are not searched.", code="missing_file"
+        )
+    return files
+
+
+def _variables(name: str, path: Path, tally: Tally) -> list[Variable]:
+    source = Source(printable(name.replace("\\", "/")) or "the file", path, tally)
+    if not path.is_file() or not os.access(path, os.R_OK):
+        raise source.error("there is no such file, or it may not be read.", "missing_file")
+    source.count_file()
+    source.count_bytes(path.stat().st_size)
+    return detect.read(source)
+
+
+def _system(chosen: dict[str, list[Variable]], dt: float | None, tally: Tally) -> System:
+    try:
+        return System(**{"dt": dt, **shapes.fields(chosen, tally)})
+    except InvalidSystemError as error:
+        is_document = all(each.origin == "json" for own in chosen.values() for each in own)
+        if is_document or error.code in ("singular_mass_matrix", "missing_sample_time"):
             raise
-        except Exception as error:
-            raise FileFormatError(f"{name} cannot be read: {error}") from error
-    for key in sorted(found, key=lambda key: (len(key), key)):
-        if re.fullmatch(r"[NM]\d+", key):
-            found.setdefault(key[0], []).append(found.pop(key))
-    names = {field: field for field in FIELDS if field in found} | dict(variables or {})
-    fields = {"A": None} | {field: found[name] for field, name in names.items()}
-    if "dt" in fields or dt is not None:
-        fields["dt"] = dt if dt is not None else np.asarray(fields["dt"]).item()
-    ignored = [key for key in found if key not in names.values()]
-    return Reading(System(**fields), found.get("name"), names, ignored, [])  # type: ignore[arg-type]
+        origins = "; ".join(
+            f"{name} from {listing([each.name or each.file for each in own], 3)}"
+            for name, own in chosen.items()
+        )
+        raise InvalidSystemError(
+            f"{error.message} Taken were: {origins}. `variables` can choose others, or leave a field out "
+            "with null.",
+            code=error.code,
+        ) from error
 
 
-def _contents(name: str, data: bytes) -> dict[str, Any]:
-    if data.startswith(b"PK"):
-        archive = zipfile.ZipFile(io.BytesIO(data))
-        if "gramian_format.npy" in archive.namelist():
-            stored = np.load(io.BytesIO(data))
-            sparse = {key[:-5]: npz._sparse(stored, key[:-5]) for key in stored if key.endswith("_data")}
-            return sparse | {key: stored[key] for key in stored if "_" not in key}
-        return {k: v for each in archive.namelist() for k, v in _contents(each, archive.read(each)).items()}
-    if data.startswith(b"\x93NUMPY"):
-        return {file_stem(name): np.load(io.BytesIO(data))}
-    if data.startswith(b"%%"):
-        return {file_stem(name): scipy.io.mmread(io.BytesIO(data))}
-    if data.startswith(b"MATLAB"):
-        stored = scipy.io.loadmat(io.BytesIO(data))
-        return {k: list(v.flat) if v.dtype == object else v for k, v in stored.items() if k[0] != "_"}
-    document = json.loads(data, object_hook=_sparse)
-    if unknown := document.keys() - {*FIELDS, "name"}:
-        raise FileFormatError(f"{name}: unknown fields {sorted(unknown)}.", code="unknown_field")
-    return document
-
-
-def _sparse(X: dict[str, Any]) -> Any:
-    return sp.coo_array((X["data"], (X["row"], X["col"])), shape=X["shape"]) if "shape" in X else X
+def _abridged(notices: list[Notice]) -> list[Notice]:
+    """At most `_MOST_REMARKS` of each code, so that a flood of one kind hides no other."""
+    kept: dict[str, list[Notice]] = {}
+    for notice in notices:
+        kept.setdefault(notice.code, []).append(notice)
+    return [notice for same in kept.values() for notice in same[:_MOST_REMARKS]]

@@ -1,50 +1,43 @@
 """What every format's reader is given, and what it returns."""
 
+import errno
 import math
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from pathlib import Path, PurePosixPath
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
 
-from gramian.errors import FileFormatError, TooLargeError
+from gramian.errors import FileFormatError, GramianError, TooLargeError
 from gramian.io.limits import Limits
 
-# What other programs and Windows append to a matrix's name.
-_EXTENSIONS = {
-    "csv",
-    "dat",
-    "gz",
-    "bz2",
-    "hb",
-    "json",
-    "mat",
-    "mm",
-    "mmf",
-    "mtx",
-    "npy",
-    "npz",
-    "rb",
-    "rsa",
-    "rua",
-}
-_EXTENSIONS |= {"tab", "tsv", "txt", "xlsx", "xlsm", "asc", "ascii", "prn", "out"}
+#: Whose habits a variable follows.
+Origin: TypeAlias = Literal["matlab", "numpy", "json", "table", "exchange"]
 
 
 @dataclass(frozen=True)
 class Unusable:
-    """Stands for a variable that is no matrix. It is an error only if the system needs it."""
+    """Stands for something that is no matrix. It is an error only if the system needs it."""
 
+    #: Completes "X cannot be used: ", or is the whole message where `error` is set.
     reason: str
+    error: GramianError | None = None
+
+    @classmethod
+    def because(cls, error: GramianError) -> "Unusable":
+        return cls(error.message, error)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Variable:
-    """A dense or sparse array, a list of them, or `Unusable`."""
+    """An array, a sparse array, a list of them, or `Unusable`."""
 
     file: str
     #: Such as "A" or "model.A"; None for the only matrix of a file, which is named by the file.
     name: str | None
     value: Any
+    origin: Origin
 
     def __str__(self) -> str:
         return self.file if self.name is None else f"{self.name} in {self.file}"
@@ -56,13 +49,20 @@ class Tally:
 
     limits: Limits
     scratch: Path
+    #: Whether a JSON document may hold keys that are no fields.
+    extra_keys: bool = False
     files: int = 0
     file_bytes: int = 0
     matrix_bytes: int = 0
     warnings: list[tuple[str, str]] = field(default_factory=list)
     ignored: list[str] = field(default_factory=list)
+    #: The decimal marks that text tables have shown or implied.
+    decimal_marks: set[str] = field(default_factory=set)
     #: The system's name, where a JSON document gives one.
     title: str | None = None
+
+    def warn(self, code: str, message: str) -> None:
+        self.warnings.append((code, message))
 
 
 @dataclass(frozen=True)
@@ -73,17 +73,34 @@ class Source:
     path: Path
     tally: Tally
 
-    def variable(self, name: str | None, value: Any) -> Variable:
-        return Variable(self.name, name, value)
+    def variable(self, name: str | None, value: Any, origin: Origin) -> Variable:
+        return Variable(self.name, name and printable(name), value, origin)
 
     def error(self, message: str, code: str | None = None) -> FileFormatError:
         return FileFormatError(f"{self.name}: {message}", code=code)
 
+    def damaged(self, what: str) -> FileFormatError:
+        return self.error(f"the file is damaged or cut short ({what}). Save or copy it again.")
+
     def warn(self, code: str, message: str) -> None:
-        self.tally.warnings.append((code, f"{self.name}: {message}"))
+        self.tally.warn(code, f"{self.name}: {message}")
 
     def ignore(self, what: str) -> None:
         self.tally.ignored.append(f"{what} in {self.name}")
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """Wraps calls to other libraries' readers, which fail on bad input in every possible way."""
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                yield
+        except (GramianError, MemoryError):
+            raise
+        except Exception as error:
+            if isinstance(error, OSError) and error.errno == errno.ENOSPC:
+                raise
+            detail = str(error).replace(str(self.path), self.name) or type(error).__name__
+            raise self.damaged(printable(detail[:160])) from error
 
     def count_file(self) -> None:
         self.tally.files += 1
@@ -95,13 +112,15 @@ class Source:
 
     def declare(self, shape: Sequence[int], entries: int | None = None) -> None:
         """Call before making a matrix; `entries` is the number stored, if it is sparse."""
-        if min([*shape, entries or 0]) < 0:
-            raise self.error("a matrix has a negative size, so the file is damaged.")
-        self._within("dimension", max(shape, default=0), "declares a matrix with the dimension")
         sizes = [int(size) for size in shape]
-        self.tally.matrix_bytes += (
-            8 * math.prod(sizes) if entries is None else 12 * int(entries) + 4 * max(sizes)
-        )
+        if min([*sizes, entries or 0]) < 0:
+            raise self.damaged("a matrix has a negative size")
+        longest = max(sizes, default=0)
+        self._within("dimension", longest, "declares a matrix with the dimension")
+        self.reserve(8 * math.prod(sizes) if entries is None else 12 * int(entries) + 4 * longest)
+
+    def reserve(self, size: int) -> None:
+        self.tally.matrix_bytes += size
         self._within("unpacked_bytes", self.tally.matrix_bytes, "brings the bytes of the matrices to")
 
     def check_depth(self, depth: int) -> None:
@@ -111,19 +130,21 @@ class Source:
         most = getattr(self.tally.limits, limit)
         if amount > most:
             raise TooLargeError(
-                f"{self.name} {what} {amount:,}, above the limit of {most:,} ({limit}). "
+                f"{self.name} {what} {min(amount, 10**30):,}, above the limit of {most:,} ({limit}). "
                 "If the file is right, raise that limit."
             )
 
 
-def file_stem(name: str) -> str:
-    """A file's name without folders and format endings: "model.A" for "run/model.A.mtx.gz"."""
-    parts = PurePosixPath(name.replace("\\", "/")).name.split(".")
-    while len(parts) > 1 and parts[-1].lower() in _EXTENSIONS:
-        parts.pop()
-    return ".".join(parts)
+def printable(text: str) -> str:
+    """`text` without the control characters and lone surrogates that terminals and databases choke on."""
+    return "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in text)
 
 
 def excerpt(text: str, length: int = 40) -> str:
     """A piece of a user's file, fit to stand in a message."""
     return repr(text if len(text) <= length else text[:length] + "…")
+
+
+def listing(items: Sequence[object], most: int = 12) -> str:
+    rest = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + rest

@@ -1,0 +1,169 @@
+"""CSV, TSV and numbers between spaces: one matrix a file."""
+
+import csv
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from gramian.arrays import Array
+from gramian.errors import FileFormatError
+from gramian.io import numerals, table
+from gramian.io.source import Source, Tally, Unusable, Variable
+from gramian.io.text import blocks, lines
+
+# Spreadsheets write failed cells as #N/A or #DIV/0!, and a column of row numbers may be headed "#".
+_COMMENT = re.compile(r"\s*(?:%|//|#(?![A-ZÄÖÜ/0]{2,}[!?]|N/?[AVD]\b|NV\b|#+\s*(?:[,;\t]|$)|[,;\t]))")
+_DECLARED = re.compile(r'\s*"?sep=(.)"?[ ]*\n', re.I)
+_SPACED = re.compile(r'"([^"]*)"|([^ \t\f\v]+)')
+_SPACES = " "
+
+
+@dataclass(frozen=True)
+class _CommaRows:
+    """Lines such as 1,5 can be two columns, or one with decimal commas."""
+
+    columns: Array
+    decimals: Array
+
+
+def read(source: Source, text: str) -> list[Variable]:
+    if not text.strip():
+        raise source.error("the file is empty.")
+    if declared := _DECLARED.match(text):  # Excel's way to name the separator.
+        separator, text = declared[1], "\n" * declared[0].count("\n") + text[declared.end() :]
+    else:
+        separator = _separator(source, text)
+    column = _decimal_column(source, text) if separator == "," and not declared else None
+    try:
+        found = _table(source, text, separator)
+    except FileFormatError:
+        if column is None:
+            raise
+        found, column, separator = column, None, _SPACES
+    if column is not None and re.search(r"^\s*-0,[0-9]|,0[0-9]", text, re.M):  # Nobody writes integers so.
+        found, column, separator = column, None, _SPACES
+    source.declare(found.values.shape)
+    _refuse_entry_list(source, found)
+    table.report(source, found, "line")
+    if column is not None and found.values.shape == (len(column.values), 2):
+        return [source.variable(None, _CommaRows(found.values, column.values), "table")]
+    source.tally.decimal_marks.update(found.decimal or {",": ".", ";": ","}.get(separator, ""))
+    return [source.variable(None, found.values, "table")]
+
+
+def settle_commas(variable: Variable, tally: Tally) -> Variable:
+    """Reads lines such as 1,5 in the way of the other text files, once all of those are known."""
+    rows = variable.value
+    if not isinstance(rows, _CommaRows):
+        return variable
+    doubt = f"{variable.file}: its lines can be two columns, or one with decimal commas"
+    if len(tally.decimal_marks) > 1:
+        message = f"{doubt}, and the other files use both ways. Put sep=, or sep=; in a line above them."
+        return replace(variable, value=Unusable.because(FileFormatError(message, code="ambiguous_file")))
+    if not tally.decimal_marks:
+        tally.warn(
+            "ambiguous_commas", f"{doubt}. They were read as two; for one, put sep=; in a line above them."
+        )
+    return replace(variable, value=rows.decimals if tally.decimal_marks == {","} else rows.columns)
+
+
+def _content(text: str) -> Iterator[tuple[int, str]]:
+    return ((number, line) for number, line in lines(text) if line.strip() and not _COMMENT.match(line))
+
+
+def _cells(source: Source, line: str, separator: str) -> list[str]:
+    if separator == _SPACES:
+        return (
+            line.split() if line.isascii() and '"' not in line else [a or b for a, b in _SPACED.findall(line)]
+        )
+    if '"' not in line:
+        return line.split(separator)
+    with source.guarded():
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+
+
+def _separator(source: Source, text: str) -> str:
+    """The separator under which the most digits of the first lines stand in numbers."""
+    sample = [line[:1000] for _, line in islice(_content(text), 40)]
+
+    def digits(separator: str) -> int:
+        cells = [cell for line in sample for cell in _cells(source, line, separator)]
+        numbers = [cell for cell in cells if _is_number(cell, grouping=separator != _SPACES)]
+        return sum(map(str.isdigit, "".join(numbers)))
+
+    # A mark that only a title holds is no separator.
+    numeric = [line for line in sample if not re.search(r"[^\W\d_]{2}", line)] or sample[-1:]
+    present = [mark for mark in "\t;|," if any(mark in re.sub('"[^"]*"', "", line) for line in numeric)]
+    if not present and not any(_is_number(cell, False) for line in sample for cell in line.split()[1:]):
+        return _SPACES
+    return max([*present, _SPACES], key=digits)
+
+
+def _is_number(cell: str, grouping: bool) -> bool:
+    return any(numerals.number(cell, mark, grouping=grouping or " " not in cell) is not None for mark in ".,")
+
+
+def _table(source: Source, text: str, separator: str, decimals: str | None = None) -> table.Table:
+    if separator != ";" and decimals is None and (values := _plain(text, separator)) is not None:
+        return table.Table(values, "." if "." in text else "")
+    if decimals is None:
+        commas_in_cells = "," in text and (separator != "," or '"' in text)
+        decimals = ".," if commas_in_cells or (separator == ";" and "." in text) else "."
+    found = table.read(
+        source,
+        lambda: ((number, _cells(source, line, separator)) for number, line in _content(text)),
+        decimals=decimals,
+        usual="," if separator == ";" or decimals == "," else ".",
+        unit="line",
+    )
+    return replace(found, decimal="") if found.decimal == "." and not (found.values % 1).any() else found
+
+
+def _plain(text: str, separator: str) -> Array | None:
+    parts: list[Array] = []
+    for _, block in blocks(text):
+        rows = numerals.plain_rows(block, None if separator == _SPACES else separator)
+        if rows is None or not rows.size or (parts and rows.shape[1] != parts[0].shape[1]):
+            return None
+        parts.append(rows)
+    return np.concatenate(parts)
+
+
+def _decimal_column(source: Source, text: str) -> table.Table | None:
+    """The text as one column with decimal commas, if it can be read so."""
+    if re.search(r"[0-9],[0-9]+[^\n,]*,|[0-9],[-+ ]|,[0-9]*\.", text):
+        return None
+    try:
+        found = _table(source, text, "\t", decimals=",")
+    except FileFormatError:
+        return None
+    # A header with a name for each of two columns settles it.
+    headed = found.skipped and re.fullmatch(r"[^,]*,\S[^,]*", found.skipped[-1][1])
+    return None if headed or found.values.shape[1] != 1 else found
+
+
+def _refuse_entry_list(source: Source, found: table.Table) -> None:
+    """Finite-element programs list a matrix by positions, and such a list is itself a grid of numbers."""
+    positions = found.values[:, :-1]
+    heading = re.findall("[a-z]+", found.skipped[-1][1].lower())[:2] if found.skipped else []
+    is_announced = source.name.lower().endswith(".mtx") or heading in (
+        ["row", "col"],
+        ["row", "column"],
+        ["i", "j"],
+    )
+    if not is_announced or positions.shape[1] not in (1, 2, 4) or (positions % 1).any():
+        return
+    if positions.shape[1] == 4:
+        raise source.error(
+            "this is Abaqus's list of nodes and degrees of freedom, not Matrix Market. It does not tell the "
+            "order of the states: assemble the matrix, and save it as Matrix Market or .mat.",
+            "unsupported_format",
+        )
+    raise source.error(
+        "this is a list of positions and values without the head of a Matrix Market file. Put the lines "
+        "'%%MatrixMarket matrix coordinate real general' and 'ROWS COLUMNS ENTRIES' above it.",
+        "unsupported_format",
+    )

@@ -1,0 +1,258 @@
+"""Where a name may mean something else than here: refuse, or decide and say so."""
+
+import json
+import math
+import re
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from gramian.arrays import is_symmetric
+from gramian.errors import FileFormatError, GramianError, InvalidSystemError
+from gramian.io import names
+from gramian.io.names import Claim
+from gramian.io.source import Tally, Unusable, Variable, listing
+
+_ROLES = {
+    "D": "the feedthrough",
+    "E": "the mass matrix",
+    "N": "multiplicative noise",
+    "G": "additive noise",
+    "K": "the covariance of the noise",
+    "M": "a quadratic output",
+    "dt": "the sample time of a discrete-time system",
+}
+_DOCUMENTATION = re.compile(r"readme|licen[cs]e|.*\.(?:md|pdf|png|jpe?g|svg|fig|html?|m|py|names)$", re.I)
+
+
+def is_scalar(value: Any) -> bool:
+    return hasattr(value, "shape") and math.prod(value.shape) == 1
+
+
+def is_neighbour(variable: Variable, anchor: Variable | None) -> bool:
+    """Whether `variable` is numbers in the file of A, at its level or at the top."""
+    return (
+        anchor is not None
+        and variable.file == anchor.file
+        and names.struct_of(variable) in ("", names.struct_of(anchor))
+        and not isinstance(variable.value, Unusable)
+    )
+
+
+def unusable_error(variable: Variable) -> GramianError:
+    return variable.value.error or FileFormatError(f"{variable} cannot be used: {variable.value.reason}")
+
+
+def without_namesakes(
+    offered: list[Claim],
+    anchor: Variable,
+    wished: dict[str, list[Variable]],
+    is_workspace: bool,
+    tally: Tally,
+) -> list[Claim]:
+    """Drops counts and constants that share a field's letter, such as n = 100 or a spring's k.
+
+    In a file with nothing but a system, a capital that does not fit is a mistake, and stays to be refused.
+    """
+    n = _shape(anchor)[:1]
+    has_capitals = not any(claim.is_lower_case for claim in offered if claim.field in ("A", "B", "C"))
+    doubtful = [
+        claim
+        for claim in offered
+        if claim.field in _ROLES
+        and claim.variable.origin != "json"
+        and claim.variable.name is not None
+        and (is_workspace or claim.is_lower_case)
+    ]
+    dropped = [c for c in doubtful if c.field in "ENGM" and _is_constant(c, n, has_capitals)]
+    dropped += [c for c in doubtful if c.field == "D" and c.is_lower_case and has_capitals and is_workspace]
+    if any(claim.field in "NG" and not claim.is_lower_case for claim in dropped):
+        dropped += [claim for claim in doubtful if claim.field in "NG" and claim.number is None]
+    has_noise = (
+        any(c.field in "NG" and c not in dropped for c in offered) or wished.get("N") or wished.get("G")
+    )
+    dropped += [
+        c for c in doubtful if c.field == "K" and (not has_noise or (c.is_lower_case and has_capitals))
+    ]
+    # The matrices of a second-order model, beside its first-order form.
+    halves = [c for c in offered if c.field in "MDK" and tuple(2 * k for k in _shape(c.variable)) == n * 2]
+    if {"M", "K"} <= {claim.field for claim in halves} and not has_noise and anchor.origin != "json":
+        dropped += [claim for claim in halves if claim.field != "D" or n != (2,)]
+
+    for claim in dict.fromkeys(dropped):
+        could_be_meant = claim.field == "D" or (claim.field == "K" and has_noise) or n == (1,)
+        if not claim.is_lower_case or could_be_meant or not is_scalar(claim.variable.value):
+            tally.warn(
+                "left_out",
+                f"{claim.variable} was left out, as it seems to mean something else than "
+                f"{_ROLES[claim.field]}. "
+                f"To take it, give {_wish(claim.field, claim.variable)}.",
+            )
+    return [claim for claim in offered if claim not in dropped]
+
+
+def refuse_second_order(chosen: dict[str, list[Variable]], guessed: dict[str, list[Claim]]) -> None:
+    if "M" not in guessed or "K" not in guessed or ("A" in chosen and chosen.keys() & {"N", "G"}):
+        return
+    if "A" not in chosen or _shape(chosen["M"][0]) == _shape(chosen["K"][0]) != ():
+        raise InvalidSystemError(
+            f"{chosen['M'][0]} and K look like the mass and stiffness of a second-order model, "
+            "M x'' + D x' + K x = B u. Here M is a quadratic output, D the feedthrough and K a covariance. "
+            "Give the first-order form: E = [I, 0; 0, M], A = [0, I; -K, -D], [0; B] for B and [C, 0] for C.",
+            code="second_order_model",
+        )
+
+
+def require_fields(chosen: dict[str, list[Variable]], variables: list[Variable]) -> None:
+    used = [variable for each in chosen.values() for variable in each]
+    for variable in used:
+        if isinstance(variable.value, Unusable):
+            raise unusable_error(variable)
+    for choices, missing in (
+        ("A", "The system has no A."),
+        ("BG", "The system has no input: give B, or G for additive noise."),
+        ("CM", "The system has no output: give C, or M for quadratic outputs."),
+    ):
+        if chosen.keys().isdisjoint(choices):
+            raise _missing(choices[0], missing, variables, [each for each in variables if each not in used])
+
+
+def warn_of_guesses(
+    chosen: dict[str, list[Variable]],
+    guessed: dict[str, list[Claim]],
+    home: tuple[str, str] | None,
+    is_workspace: bool,
+    tally: Tally,
+) -> None:
+    has_capitals = not any(claim.is_lower_case for name in "ABC" for claim in guessed.get(name, []))
+    for name, (claim, *_) in guessed.items():
+        variable = claim.variable
+        if name == "M" and "C" in chosen and "E" not in chosen and _may_be_mass(claim):
+            tally.warn(
+                "guessed_field",
+                f"{variable} was taken as a quadratic output. "
+                f"If it is the mass matrix, give {_wish('E', variable)}.",
+            )
+        elif name in _ROLES and variable.origin != "json" and not (name == "dt" and _is_zero(variable.value)):
+            is_common_letter = is_workspace and name not in "DE" and not isinstance(variable.value, list)
+            is_sample_time_of_model = (variable.name or "").endswith(".Ts")
+            is_odd_case = claim.is_lower_case and has_capitals
+            is_odd_file = (
+                claim.is_named_by_file
+                and claim.home != home
+                and (claim.home[1] or _is_elsewhere(claim, chosen))
+            )
+            is_renamed = variable.name is not None and names.field_of(variable.name) not in (None, name)
+            if (is_common_letter and not is_sample_time_of_model) or is_odd_case or is_odd_file or is_renamed:
+                tally.warn(
+                    "guessed_field",
+                    f"{variable} was taken as {_ROLES[name]} because of its name. "
+                    "If it means something else, "
+                    f"give `variables` {json.dumps({name: None})}.",
+                )
+
+
+def warn_of_leftovers(
+    chosen: dict[str, list[Variable]], leftovers: list[Variable], wishes: dict[str, list[str]], tally: Tally
+) -> None:
+    """Warns where something that was ignored may well be a part of the model."""
+    n = _shape(chosen["A"][0])[:1]
+    used_files = {variable.file for each in chosen.values() for variable in each}
+    for variable in leftovers:
+        label = names.last_name(variable)
+        if variable.name is None or variable.origin == "table":
+            if not _DOCUMENTATION.match(variable.file.rpartition("/")[2]):
+                reason = variable.value.reason if isinstance(variable.value, Unusable) else None
+                advice = "Its name is that of no field; rename it, or name it in `variables`."
+                tally.warn("left_out", f"{variable} was left out. {reason or advice}")
+        elif (
+            (name := _resembles(label, _shape(variable), n, chosen))
+            and name not in chosen
+            and name not in wishes
+        ):
+            tally.warn(
+                "left_out", f"{variable} was left out. If it is {_ROLES[name]}, give {_wish(name, variable)}."
+            )
+        elif variable.file not in used_files:
+            used_files.add(variable.file)
+            tally.warn(
+                "left_out", f"Nothing was taken from {variable.file}. Name what you need in `variables`."
+            )
+
+
+def warn_of_initial_state(states: list[Variable], tally: Tally) -> None:
+    for variable in states:
+        if hasattr(variable.value, "shape") and not _is_zero(variable.value):
+            tally.warn(
+                "initial_state",
+                f"{variable} is not zero, but is not used: reduction and its error bounds assume a zero "
+                "initial state.",
+            )
+
+
+def _wish(name: str, variable: Variable) -> str:
+    return f"`variables` {json.dumps({name: variable.name or variable.file}, ensure_ascii=False)}"
+
+
+def _shape(variable: Variable) -> tuple[int, ...]:
+    value = variable.value[0] if isinstance(variable.value, list) and variable.value else variable.value
+    return (1, 1) if is_scalar(value) else getattr(value, "shape", ())
+
+
+def _is_zero(value: Any) -> bool:
+    return hasattr(value, "shape") and not np.any(value.data if sp.issparse(value) else value)
+
+
+def _is_constant(claim: Claim, n: tuple[int, ...], has_capitals: bool) -> bool:
+    return is_scalar(claim.variable.value) and (n != (1,) or (claim.is_lower_case and has_capitals))
+
+
+def _is_elsewhere(claim: Claim, chosen: dict[str, list[Variable]]) -> bool:
+    return claim.home[0] != chosen["A"][0].file.rpartition("/")[0]
+
+
+def _may_be_mass(claim: Claim) -> bool:
+    X = claim.variable.value
+    if claim.number is not None or getattr(X, "ndim", 0) != 2:
+        return False
+    X = sp.csr_array(X.real, dtype=float)
+    return bool((X.diagonal() > 0).all()) and is_symmetric(X)
+
+
+def _resembles(
+    label: str, shape: tuple[int, ...], n: tuple[int, ...], chosen: dict[str, list[Variable]]
+) -> str | None:
+    """The optional field that a variable's first letter and shape suggest."""
+    letter = "E" if "mass" in label.lower() else label[:1].upper()
+    if letter in ("E", "N", "M") and shape[:2] == n * 2 != (1, 1):
+        return letter
+    if letter == "G" and shape[:1] == n != (1,) and shape != n * 2:
+        return letter
+    if label[:1] == "D" and chosen.keys() >= {"B", "C"}:
+        return "D" if shape == _shape(chosen["C"][0])[:1] + _shape(chosen["B"][0])[1:] else None
+    is_sample_time = re.fullmatch(r"t_s|t_?samp\w*|sampl\w*_?(?:time|period)", label, re.I)
+    return "dt" if is_sample_time and shape == (1, 1) else None
+
+
+def _missing(name: str, message: str, variables: list[Variable], unused: list[Variable]) -> GramianError:
+    unusable = [each for each in unused if isinstance(each.value, Unusable)]
+    failures = [
+        each
+        for each in unusable
+        if each.value.error and not _DOCUMENTATION.match(each.file.rpartition("/")[2])
+    ]
+    if len(variables) == len(unusable) == 1 or (failures and name == "A"):
+        return unusable_error((failures or unusable)[0])
+    message += f" The files hold: {listing([_described(each) for each in variables], 20) or 'nothing'}."
+    if spare := [each for each in unused if each not in unusable]:
+        example = next((each for each in spare if names.last_name(each)[:1].upper() == name), spare[0])
+        message += f" If one of them is {name}, name it, as with {_wish(name, example)}."
+    for each in (failures or [each for each in unusable if each.value.reason != "it holds no numbers."])[:1]:
+        message += f" {unusable_error(each).message}"
+    return InvalidSystemError(message, code="missing_matrix")
+
+
+def _described(variable: Variable) -> str:
+    shape = "×".join(map(str, _shape(variable)))
+    return f"{variable.name or variable.file}{f' ({shape})' if shape else ''}"
