@@ -1,0 +1,129 @@
+"""A result in words: the same on the terminal, in a notebook and in a report."""
+
+from dataclasses import dataclass, field
+from decimal import ROUND_CEILING, Context, Decimal
+
+from gramian.results import Analysis, Bound, Comparison, Reduction, Result, Simulation
+
+NORMS = {
+    "h2": "H2",
+    "h2_noise": "H2 (noise)",
+    "hinf": "H∞",
+    "relative_hinf": "Relative H∞",
+    "h2_quadratic": "H2 (quadratic)",
+    "simulation": "Error",
+}
+#: What each bound limits, and what its value multiplies.
+BOUNDED = {
+    "h2": "The largest mean output error over time",
+    "h2_noise": "The largest mean output error that the additive noise causes",
+    "hinf": "The L2 norm of the output error",
+    "relative_hinf": "The error relative to the system's own response, at any frequency,",
+    "h2_quadratic": "The largest output error over time",
+    "simulation": "For this input, the largest mean output error",
+}
+FACTORS = {
+    "l2": " times the input's L2 norm",
+    "l2_squared": " times the square of the input's L2 norm",
+    "l2_mixed": " times √(‖u‖² + ‖u‖⁴), with the input's L2 norm ‖u‖",
+    "none": "",
+}
+
+
+@dataclass(frozen=True)
+class WordedBound:
+    label: str
+    value: str
+    rigor: str
+    words: str
+    statement: str
+
+
+@dataclass(frozen=True)
+class Summary:
+    headline: str
+    facts: list[tuple[str, str]]
+    bounds: list[WordedBound] = field(default_factory=list)
+
+
+def summarize(result: Result) -> Summary:
+    match result:
+        case Reduction():
+            return _reduction(result)
+        case Analysis():
+            return _analysis(result)
+        case Comparison():
+            return Summary("The error between the two systems", _norms(result.errors, "error"))
+        case Simulation():
+            return _simulation(result)
+    raise TypeError(f"A {type(result).__name__} is not the result of a verb.")
+
+
+def number(value: float) -> str:
+    if value == 0 or 1e-2 <= abs(value) < 1e4:
+        return f"{value:.4g}"
+    mantissa, exponent = f"{value:.3e}".split("e")
+    return f"{mantissa.rstrip('0').rstrip('.')}e{int(exponent)}"
+
+
+def rounded_up(value: float) -> str:
+    """Four digits that are never below the value: a bound stays a bound when it is printed."""
+    return number(float(Context(prec=4, rounding=ROUND_CEILING).plus(Decimal(repr(value)))))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _worded(name: str, bound: Bound) -> WordedBound:
+    value = rounded_up(bound.value)
+    verb = "is at most" if bound.rigor == "proved" else "is estimated to be at most"
+    words = f"{BOUNDED.get(name, 'The error')} {verb} {value}{FACTORS[bound.input_factor]}."
+    return WordedBound(f"{NORMS.get(name, name)} bound", value, bound.rigor, words, bound.statement)
+
+
+def _norms(values: dict[str, float], noun: str) -> list[tuple[str, str]]:
+    return [(f"{NORMS.get(name, name)} {noun}", number(value)) for name, value in values.items()]
+
+
+def _leading(values: list[float], most: int = 6) -> str:
+    rest = f", … ({len(values):,} in all)" if len(values) > most else ""
+    return ", ".join(map(number, values[:most])) + rest
+
+
+def _reduction(result: Reduction) -> Summary:
+    facts = [("Stable", {True: "yes", False: "no", None: "undecided"}[result.stable])]
+    if "auto" in result.diagnostics:
+        facts.insert(0, ("Method", str(result.diagnostics["auto"])))
+    if result.parts:
+        facts.append(("Parts", ", ".join(f"{name}: {order}" for name, order in result.parts.items())))
+    if result.singular_values:
+        facts.append(("Singular values", _leading(result.singular_values)))
+    if result.reduced_system:
+        facts.append(("Reduced system", result.reduced_system))
+    bounds = [_worded(name, bound) for name, bound in result.bounds.items()]
+    return Summary(f"Reduced to order {result.order} by {result.method}", facts, bounds)
+
+
+def _analysis(result: Analysis) -> Summary:
+    facts = _norms(result.norms, "norm")
+    if result.spectral_abscissa is not None:
+        facts.insert(0, ("Spectral abscissa", number(result.spectral_abscissa)))
+    if result.singular_values:
+        facts.append(("Singular values", _leading(result.singular_values)))
+    verdicts = {
+        True: "The system is stable",
+        False: "The system is not stable",
+        None: "Stability is undecided",
+    }
+    return Summary(verdicts[result.stable], facts)
+
+
+def _simulation(result: Simulation) -> Summary:
+    facts = [("Final mean", _leading(result.mean[-1]))]
+    if any(result.std[-1]):
+        facts.append(("Final deviation", _leading(result.std[-1])))
+    if result.sup_mean_error is not None:
+        facts.append(("Largest mean error", number(result.sup_mean_error)))
+    headline = f"Simulated {counted(len(result.mean[0]), 'output')} up to time {number(result.time[-1])}"
+    return Summary(headline, facts, [_worded("simulation", result.bound)] if result.bound else [])
