@@ -139,7 +139,6 @@ def residualize(
     dropped, so the transfer function is kept exactly at α. This is Definition 1 of Green and Anderson,
     arranged to need no basis of those states.
     """
-    assert system.B is not None and system.C is not None
     order = V.shape[1]
     EtW = W if system.E is None else system.E.T @ W
     solved = resolvent(np.hstack([V if system.E is None else system.E @ V, dense(system.B)]))

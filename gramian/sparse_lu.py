@@ -7,7 +7,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
-from gramian.arrays import Array, Matrix
+from gramian.arrays import EPS, Array, Matrix
+from gramian.threads import release_in_this_thread
 
 
 class SparseLU:
@@ -22,6 +23,7 @@ class SparseLU:
         self._order = reverse_cuthill_mckee(X, symmetric_mode=False)
         self._dtype = X.dtype
         ordered = sp.csc_array(X[self._order][:, self._order])
+        self._diagonal = ordered.diagonal()
         settings: dict[str, Any] = {"permc_spec": "COLAMD"}
         if not pivoting or _has_strong_diagonal(ordered):
             settings = {
@@ -30,9 +32,19 @@ class SparseLU:
                 "options": {"SymmetricMode": True},
             }
         try:
-            self._lu = splu(ordered, relax=1, **settings)
+            self._holder = [splu(ordered, relax=1, **settings)]
         except RuntimeError as error:
             raise np.linalg.LinAlgError(str(error)) from error
+        # SciPy frees a factorization only in the thread that made it.
+        release_in_this_thread(self, self._holder.clear)
+
+    @property
+    def nbytes(self) -> int:
+        return int(self._lu.nnz * (self._dtype.itemsize + 4))
+
+    @property
+    def _lu(self) -> Any:
+        return self._holder[0]
 
     def solve(self, F: Array, *, transposed: bool = False) -> Array:
         """X⁻¹F, or X⁻ᵀF (without conjugation)."""
@@ -46,7 +58,9 @@ class SparseLU:
     def is_positive_definite(self) -> bool:
         """For a symmetric matrix factored without pivoting: Sylvester's law of inertia."""
         on_diagonal = np.array_equal(self._lu.perm_r, self._lu.perm_c)
-        return on_diagonal and bool((self._lu.U.diagonal() > 0).all())
+        # A pivot that is only rounding error decides nothing.
+        floor = 10 * np.sqrt(len(self._order)) * EPS * abs(self._diagonal)
+        return on_diagonal and bool((self._lu.U.diagonal()[self._lu.perm_c] > floor).all())
 
 
 def _has_strong_diagonal(X: Matrix) -> bool:

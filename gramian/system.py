@@ -32,12 +32,13 @@ class System:
     """
 
     A: Matrix
-    B: Matrix | None
-    C: Matrix | None
+    # B, C, E and G are None where the system lacks them.
+    B: Matrix
+    C: Matrix
     D: Array | None
-    E: Matrix | None
+    E: Matrix
     N: tuple[Matrix, ...]
-    G: Matrix | None
+    G: Matrix
     K: Array | None
     M: tuple[Matrix, ...]
     dt: float | None

@@ -13,7 +13,7 @@ def full(X):
 
 
 def random_system(seed, n=8, m=2, p=3, *, noises=0, additive=0, mass=False, dt=None, strength=0.6, D=False):
-    """A stable, non-symmetric system with correlated noise. At `strength` 1 the noise would destabilize it."""
+    """A stable, non-symmetric system with correlated noise. At `strength` 1 that would destabilize it."""
     rng = np.random.default_rng(seed)
     A = rng.standard_normal((n, n)) - np.diag(rng.uniform(0, 2 * n, n))
     A -= (np.linalg.eigvals(A).real.max() + rng.uniform(0.2, 1.5)) * np.eye(n)

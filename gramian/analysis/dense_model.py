@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from gramian.analysis.model import Model
+from gramian.analysis.model import Model, gramian_kind
 from gramian.analysis.stability import Stability, classify, mean_square_stability
 from gramian.arrays import Array, frobenius, norm_bound
 from gramian.balancing import Balancing
@@ -47,7 +47,7 @@ class DenseModel(Model):
 
     @cached_property
     def lyapunov(self) -> Lyapunov:
-        """The Gramians' operator. In discrete time, that of the Cayley transform, whose Gramians are equal."""
+        """The Gramians' operator. In discrete time, the Cayley transform's, whose Gramians are equal."""
         if self.system.dt is None:
             return Lyapunov(self.form.A, self.form.N, self.schur)
         schur = self.schur.cayley()
@@ -124,25 +124,22 @@ class DenseModel(Model):
 
     def _modal(self, name: str, source: Callable[[], Array], *, transposed: bool) -> ModalFactor:
         def compute() -> dict[str, Array]:
-            self.context.report(f"Solving for the {_kind(transposed)} Gramian")
+            self.context.report(f"Solving for the {gramian_kind(transposed)} Gramian")
             schur = self.lyapunov.schur.transposed if transposed else self.lyapunov.schur
             return vars(hammarling(schur, self.right_side(source(), transposed=transposed)))
 
         return ModalFactor(**self.cached(("modal", transposed, name), compute))
 
     def _gramian(self, name: str, source: Callable[[], Array], *, transposed: bool) -> Factor:
-        def on_step(step: int, residual: float) -> None:
-            self.context.report(
-                f"Solving for the {_kind(transposed)} Gramian: step {step}, residual {residual:.0e}"
-            )
-
         def compute() -> Factor:
             operator = self.lyapunov.transposed if transposed else self.lyapunov
             plain = source()
             F, iterations = self.right_side(plain, transposed=transposed), 0
             if operator.N:
                 U = operator.schur.U
-                Y, iterations = operator.solve_in_schur_basis((U.T @ F) @ (U.T @ F).T, on_step=on_step)
+                Y, iterations = operator.solve_in_schur_basis(
+                    (U.T @ F) @ (U.T @ F).T, on_step=self._step_reporter(transposed)
+                )
                 Z = U @ semidefinite_factor(Y)
             else:
                 Z = real_factor(self._modal(name, lambda: plain, transposed=transposed).Z)
@@ -153,13 +150,9 @@ class DenseModel(Model):
             )
             if not residual <= 1e-9 * terms < np.inf:
                 raise NumericalError(
-                    f"The {_kind(transposed)} Gramian could not be computed (relative residual "
-                    f"{residual / size:.1e}). The system may be too close to instability, or its entries too large."
+                    f"The {gramian_kind(transposed)} Gramian could not be computed (relative residual "
+                    f"{residual / size:.1e}). The system may be too close to instability."
                 )
             return Factor(Z, residual / (size or 1.0), iterations)
 
         return self._cached_factor(("gramian", transposed, name), compute)
-
-
-def _kind(transposed: bool) -> str:
-    return "observability" if transposed else "reachability"

@@ -4,6 +4,7 @@ The distance is Theorem 2.2 of Redmann and Freitag. Its three traces cancel to t
 which leaves nothing of errors below 1e-8. Both routes here subtract before they square.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ import scipy.linalg as la
 
 from gramian.analysis.dense_model import DenseModel
 from gramian.analysis.model import Model
+from gramian.analysis.rounding import rounding_effect
 from gramian.arrays import Array, frobenius, norm_bound
 from gramian.equations.hammarling import joint_factor
 from gramian.equations.lyapunov import Lyapunov, factored_residual, semidefinite_factor
@@ -37,13 +39,10 @@ def h2_error(full: Model, reduced: Model, channel: Channel = "B") -> Measured:
     A low-rank model is represented by its surrogate; the result is then an estimate.
     """
     first, second = full.surrogate, reduced.surrogate
-    if first.form.N:
-        return _error_with_noise(first, second)
-    error = _error_without_noise(first, second, channel)
-    if first.system.dt is None:
-        return error
-    direct = frobenius(first.form.D - second.form.D)
-    return Measured(float(np.hypot(error.value, direct)), float(np.hypot(error.upper, direct)))
+    error = _error_with_noise(first, second) if first.form.N else _error_without_noise(first, second, channel)
+    direct = 0.0 if first.system.dt is None else frobenius(first.form.D - second.form.D)
+    unresolved = full.surrogate_error() + reduced.surrogate_error()
+    return Measured(math.hypot(error.value, direct), math.hypot(error.upper, direct, unresolved))
 
 
 def h2_error_exceeds(full: Model, reduced: Model, level: float) -> bool:
@@ -60,24 +59,10 @@ def h2_error_exceeds(full: Model, reduced: Model, level: float) -> bool:
 
 
 def joint_factors(first: DenseModel, second: DenseModel, channel: Channel) -> tuple[Array, Array]:
-    """Without N: the two row blocks Z₁, Z₂ of a (complex) factor of both systems' joint reachability Gramian."""
+    """Without N: the two row blocks of a (complex) factor of the systems' joint reachability Gramian."""
     factor = first.modal_factor(channel)
     shared, own = joint_factor(factor, second.lyapunov.schur, second.right_side(second.form.inputs(channel)))
     return np.hstack([factor.Z, np.zeros((first.form.n, own.shape[1]))]), np.hstack([shared, own])
-
-
-def rounding_effect(model: DenseModel, channel: Channel = "B") -> tuple[float, float]:
-    """Without N: first-order bounds on what rounding of A, B and C does to the system, in H2 and in H∞."""
-    form, P, Q = model.form, model.modal_factor(channel), model.modal_factor("C")
-    dA = model.drift_uncertainty
-    dB = form.rounding * frobenius(model.right_side(form.inputs(channel)))
-    dC = form.rounding * frobenius(model.right_side(form.C.T, transposed=True))
-    reach, observe = frobenius(P.Z), frobenius(Q.Z)
-    hinf = dA * P.peak_gain * Q.peak_gain + dB * Q.peak_gain + dC * P.peak_gain
-    if form.dt is not None:
-        # On the unit circle the H∞ norm bounds the H2 norm of each channel.
-        return hinf * np.sqrt(min(form.D.shape)), hinf
-    return dA * min(Q.peak_gain * reach, P.peak_gain * observe) + dB * observe + dC * reach, hinf
 
 
 def _error_without_noise(first: DenseModel, second: DenseModel, channel: Channel) -> Measured:

@@ -85,6 +85,10 @@ class Model(ABC):
                 abscissa=self.abscissa if self.system.N else None,
             )
 
+    def surrogate_error(self) -> float:
+        """An estimate of the H2 distance between the system and its surrogate."""
+        return 0.0
+
     def sample_time_hint(self) -> str:
         """A sentence for a continuous-time system that looks like a discrete-time one, or nothing."""
         return ""
@@ -118,4 +122,13 @@ class Model(ABC):
 
     def _cached_factor(self, key: tuple[object, ...], compute: Callable[[], Factor]) -> Factor:
         entry = self.cached(key, lambda: {name: np.asarray(value) for name, value in vars(compute()).items()})
-        return Factor(entry["Z"], *(entry[name].item() for name in ("residual", "iterations", "converged")))
+        facts = {name: entry[name].item() for name in ("residual", "iterations", "converged")}
+        return Factor(entry["Z"], name=repr(key), **facts)
+
+    def _step_reporter(self, transposed: bool) -> Callable[[int, float], None]:
+        task = f"Solving for the {gramian_kind(transposed)} Gramian"
+        return lambda step, residual: self.context.report(f"{task}: step {step}, residual {residual:.0e}")
+
+
+def gramian_kind(transposed: bool) -> str:
+    return "observability" if transposed else "reachability"

@@ -17,7 +17,7 @@ DENSE_UP_TO = 2000
 Solver: TypeAlias = Annotated[
     Literal["auto", "dense", "low-rank"],
     Field(
-        description=f"`auto` takes the low-rank solvers for sparse systems of more than {DENSE_UP_TO} states. "
+        description=f"`auto` takes the low-rank solvers for sparse systems of over {DENSE_UP_TO} states. "
         "Their bounds are estimates."
     ),
 ]

@@ -34,7 +34,29 @@ class ModalFactor:
     @property
     def peak_gain(self) -> float:
         """An upper bound on ‖(iωI − A)⁻¹B‖ over all frequencies."""
-        return float(np.linalg.norm(self.Z, axis=0) @ np.sqrt(-2 / self.poles.real))
+        return float((self.envelopes() @ np.linalg.norm(self.Z, axis=0)).max())
+
+    def envelopes(self, frequencies: Array | None = None, *, discrete: bool = False) -> Array:
+        """[band, j]: a bound on the j-th orthonormal function between two neighbouring frequencies.
+
+        With `discrete`, on its counterpart for the system whose Cayley transform this factor belongs to.
+        """
+        edges = frequency_bands(self.poles) if frequencies is None else frequencies
+        nearest = np.clip(self.poles.imag, edges[:-1, None], edges[1:, None])
+        decay = -self.poles.real
+        if not discrete:
+            return np.sqrt(2 * decay) / np.hypot(decay, nearest - self.poles.imag)
+        # |1 − iω| / |iω − λ| is at most 1 + |1 − λ| / |iω − λ|.
+        return np.sqrt(decay) * (1 + abs(1 - self.poles) / np.hypot(decay, nearest - self.poles.imag))
+
+
+def frequency_bands(poles: Array, count: int = 100) -> Array:
+    """Edges from 0 to infinity that keep the resonances apart."""
+    peaks = np.unique(np.append(abs(poles.imag).astype(np.float32), 0.0))
+    edges = (peaks[1:] + peaks[:-1]) / 2
+    return np.concatenate(
+        [[0.0], edges[: count // 2], edges[count // 2 :: 1 + len(edges) // count], [np.inf]]
+    )
 
 
 def hammarling(schur: Schur, B: Array) -> ModalFactor:
@@ -55,7 +77,7 @@ def real_factor(Z: Array) -> Array:
     """A real factor, with no more columns than rows, of the real matrix Z Zᴴ."""
     if np.iscomplexobj(Z):
         Z = np.hstack([Z.real, Z.imag])
-    return Z if Z.shape[1] <= Z.shape[0] else np.linalg.qr(Z.T, mode="r").T
+    return Z if Z.shape[1] <= Z.shape[0] else la.qr(Z.T, mode="r")[0][: len(Z)].T
 
 
 def _join(schur: Schur, B: Array, first: ModalFactor | None) -> tuple[Array, ModalFactor]:

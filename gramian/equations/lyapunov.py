@@ -33,6 +33,8 @@ class Factor:
     residual: float
     iterations: int = 0
     converged: bool = True
+    #: Tells a model's own Gramians apart in its cache.
+    name: str = ""
 
 
 class Lyapunov:

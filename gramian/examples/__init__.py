@@ -1,8 +1,9 @@
 """Example models: those of the papers, and well-known benchmarks.
 
-Call one directly, as `examples.heat(grid=20)`, or by name with checked parameters, as `build("heat", grid=20)`.
+Call one directly, as `examples.heat(grid=20)`, or by name, with checks, as `build("heat", grid=20)`.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from gramian.errors import InvalidOptionError
@@ -38,7 +39,7 @@ __all__ = [
     "wave",
 ]
 
-_FUNCTIONS = (
+_FUNCTIONS: tuple[Callable[..., System], ...] = (
     heat,
     ladder,
     wave,

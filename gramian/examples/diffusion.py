@@ -16,7 +16,7 @@ def heat(
     grid: Grid = 10,
     noise: Annotated[float, Field(ge=0, le=100, description="The noise's intensity; 0 for none.")] = 1.0,
 ) -> System:
-    """Heat in a square with three controlled edges and a noisy Robin edge; the output is the mean temperature.
+    """Heat in a square with three controlled edges and a noisy Robin edge; its mean is observed.
 
     After Benner, Damm and Rodriguez Cruz. With noise 1 it is mean-square stable up to grid 14.
     """
@@ -44,7 +44,7 @@ def convection_diffusion(
     points = h * np.arange(1, k + 1)
     drift = sp.diags_array(points) @ sp.diags_array([-1.0, 1.0], offsets=[-1, 1], shape=(k, k)) / (2 * h)
     strips = [abs(points - middle) <= max(0.1, h / 2) * (1 + 1e-9) for middle in (0.2, 0.8)]
-    sources, sensors = ([np.outer(strip, np.ones(k)).ravel(order) for order in "CF"] for strip in strips)
+    sources, sensors = ([np.repeat(strip, k), np.tile(strip, k)] for strip in strips)
     return System(
         A=_laplacian(k) / h**2 - velocity * sp.kronsum(drift / 10, drift),
         B=np.column_stack(sources),

@@ -10,7 +10,7 @@ from gramian.system import System
 
 
 def two_state() -> System:
-    """Two states and one noise, for which type II truncation beats type I (Benner, Damm and Rodriguez Cruz)."""
+    """Two states for which type II truncation beats type I (Benner, Damm and Rodriguez Cruz)."""
     return System(A=[[-1, 1], [0, -1]], B=[0, 3], C=[3, 0], N=[[[0, 0], [1, 0]]])
 
 

@@ -1,12 +1,11 @@
 """The bounds that several methods report, each with its exact statement."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from gramian.analysis.dense_model import DenseModel
-from gramian.analysis.h2 import h2_error, rounding_effect
+from gramian.analysis.h2 import h2_error
 from gramian.analysis.model import Model
+from gramian.analysis.rounding import rounding_effect
 from gramian.arrays import Array
 from gramian.balancing import Spectrum
 from gramian.results import Bound, Rigor
@@ -51,18 +50,11 @@ def classical_hinf_by_order(model: Model, spectrum: Spectrum) -> Array:
     """Twice the tail of the Hankel singular values (Enns, Glover) for 0, 1, … kept ones, plus rounding."""
     floor = spectrum.resolution * max(len(spectrum.values), 1) / 2
     if isinstance(model, DenseModel):
-        floor += rounding_effect(model)[1]
-    return 2 * spectrum.tails + floor
-
-
-def projection_rounding(full: Model, reduced: DenseModel, V: Array, W: Array) -> float:
-    """What the rounding in WᵀAV can do to a noise-free reduced model in H∞; V and W belong to `full.form`."""
-    if not isinstance(full, DenseModel):
-        return 0.0
-    P, Q = reduced.modal_factor("B"), reduced.modal_factor("C")
-    reach = replace(P, Z=V @ reduced.form.right(P.Z)).peak_gain
-    observe = replace(Q, Z=W @ reduced.form.left(Q.Z)).peak_gain
-    return full.drift_uncertainty * reach * observe + rounding_effect(reduced)[1]
+        return 2 * spectrum.tails + floor + rounding_effect(model)[1]
+    # Low-rank factors give values that are too small; those of the surrogate show by how much.
+    refined = np.array(model.surrogate.balancing.spectrum.padded(len(spectrum.values)))
+    gaps = np.maximum(refined - spectrum.values, 0)
+    return 2 * Spectrum(spectrum.values + gaps, 0.0).tails + floor + 2 * gaps.max(initial=0)
 
 
 def _worst_error(full: Model, horizon: float | None) -> str:

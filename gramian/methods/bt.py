@@ -8,12 +8,13 @@ import scipy.linalg as la
 from gramian.analysis.dense_model import DenseModel
 from gramian.analysis.frequency import resolvent
 from gramian.analysis.model import Model
+from gramian.analysis.rounding import projection_rounding
 from gramian.analysis.splitting import Split, can_split, parallel, split, stateless
 from gramian.analysis.stability import listed
 from gramian.arrays import Array, dense
 from gramian.balancing import Spectrum, Target, residualize, truncate
 from gramian.errors import InvalidOptionError
-from gramian.methods.bounds import classical_hinf_by_order, h2_bounds, hinf_bound, projection_rounding
+from gramian.methods.bounds import classical_hinf_by_order, h2_bounds, hinf_bound
 from gramian.methods.method import Method, linear_objection
 from gramian.methods.selection import Candidate, h2_candidate, select
 from gramian.methods.shared_options import MatchAt, matching_point
@@ -108,8 +109,8 @@ def _reduce_stable_part(model: DenseModel, parts: Split, target: Target, point: 
 
     candidate = select(model, spectrum, target, build, lambda r: hinf[r - k] <= (target.tolerance or np.inf))
     message = (
-        f"The system is unstable. Its {k} unstable mode{'s' * (k > 1)} ({poles}) stay in the reduced model as they "
-        f"are; the singular values and bounds are those of the stable part. {model.sample_time_hint()}"
+        f"The system is unstable. Its {k} unstable mode{'s' * (k > 1)} ({poles}) are kept as "
+        f"they are; the singular values and bounds are those of the stable part. {model.sample_time_hint()}"
     )
     candidate.warnings.insert(0, Notice(code="unstable_part_kept", message=message.strip()))
     P, Q = stable.reachability(), stable.observability()
@@ -136,7 +137,7 @@ def _check(traits: Traits, target: Target, options: BtOptions) -> None:
 METHOD = Method(
     name="bt",
     title="Balanced truncation",
-    description="Classical balanced truncation without noise, type I with multiplicative noise. Additive noise "
+    description="Classical without noise, type I with multiplicative noise. Additive noise "
     "counts as further inputs. An unstable part of a noise-free system is split off and kept.",
     accepts="Linear outputs, in continuous or discrete time. With noise (N or G), the system must be stable.",
     options=BtOptions,

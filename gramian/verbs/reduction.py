@@ -61,11 +61,12 @@ def _own_fields() -> dict[str, Any]:
 
 
 _OWN_FIELDS = _own_fields()
+_METHOD_NAME: Any = Literal[("auto", *METHODS)]
 
 ReduceOptions = create_model(
     "ReduceOptions",
     __base__=Options,
-    method=(Literal[("auto", *METHODS)], Field("auto", description="The reduction method.")),
+    method=(_METHOD_NAME, Field("auto", description="The reduction method.")),
     order=(
         Annotated[int, Field(ge=1, le=10**9, strict=True)] | None,
         Field(

@@ -1,0 +1,118 @@
+"""Low-rank ADI for A P Eᵀ + E P Aᵀ + B Bᵀ = 0, with residual factors (Benner, Kürschner and Saak).
+
+A factorization costs as much as dozens of solves, so both shift strategies use each shift many times.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from itertools import cycle
+
+import numpy as np
+import scipy.linalg as la
+
+from gramian.arrays import Array
+from gramian.equations.lyapunov import Factor
+from gramian.equations.pencil import Pencil
+
+TOLERANCE = 1e-12
+MAX_STEPS = 600
+#: A residual that has grown this much belongs to an unstable pencil.
+_DIVERGED = 1e16
+#: An old shift is used again if it promises this share of the best new one's progress.
+_REUSE = 0.25
+
+
+def cyclic_shifts(pencil: Pencil) -> list[float]:
+    """For a definite pencil: enough shifts that each cycle gains about two digits."""
+    low, high = pencil.spectral_range
+    return pencil.real_shifts(2 * int(np.clip(np.ceil(0.29 * np.log(4 * high / low)), 2, 10)))
+
+
+def adi_steps(pencil: Pencil, B: Array) -> Iterator[tuple[Array, Array]]:
+    """After each step, the factor's new columns and W, where W Wᵀ is the residual."""
+    W = B
+    recent: deque[Array] = deque(maxlen=max(2, 16 // B.shape[1]))
+    fixed = cycle(cyclic_shifts(pencil)) if pencil.definite else None
+    while True:
+        shift = _next_shift(pencil, W, recent) if fixed is None else next(fixed)
+        V = pencil.solve(shift, W)
+        if isinstance(shift, complex):  # One solve serves the shift and its conjugate.
+            ratio, weight = shift.real / shift.imag, 2 * np.sqrt(shift.real)
+            V, other = V.real + ratio * V.imag, np.hypot(ratio, 1) * V.imag
+            columns = weight * np.hstack([V, other])
+        else:
+            weight = np.sqrt(2 * shift)
+            columns = weight * V
+        W = W - weight**2 * (pencil.E @ V)
+        recent.append(columns)
+        yield columns, W
+
+
+def adi(
+    pencil: Pencil,
+    B: Array,
+    tolerance: float = TOLERANCE,
+    on_step: Callable[[int, float], None] | None = None,
+) -> Factor:
+    """A factor of P, to a residual of `tolerance` relative to B Bᵀ in the spectral norm."""
+    B = independent_columns(B, tolerance / 10)
+    if not B.size:
+        return Factor(B, 0.0)
+    size, blocks = _squared_norm(B), []
+    for step, (columns, W) in enumerate(adi_steps(pencil, B), 1):
+        blocks.append(columns)
+        residual = _squared_norm(W) / size
+        if on_step is not None:
+            on_step(step, residual)
+        if residual <= tolerance or not residual < _DIVERGED or step >= MAX_STEPS:
+            break
+        if sum(block.shape[1] for block in blocks) > max(2 * pencil.n, 100):
+            blocks = [la.qr(np.hstack(blocks).T, mode="r")[0][: pencil.n].T]
+    return Factor(np.hstack(blocks), residual, step, residual <= tolerance)
+
+
+def independent_columns(B: Array, tolerance: float) -> Array:
+    """As few columns as give B Bᵀ to a relative tolerance, each of B's own columns included."""
+    norms = np.linalg.norm(B, axis=0)
+    B, norms = B[:, norms > 0], norms[norms > 0]
+    if B.shape[1] <= 12:
+        return B
+    values, vectors = la.eigh(B.T @ B)
+    return B @ vectors[:, values > max(tolerance, 1e-15) * values[-1]]
+
+
+def _squared_norm(W: Array) -> float:
+    gram = W.T @ W
+    return float(la.eigvalsh(gram)[-1]) if np.isfinite(gram).all() else np.inf
+
+
+def _next_shift(pencil: Pencil, W: Array, recent: deque[Array]) -> complex:
+    """The shift that most reduces the residual's projection on the latest columns."""
+    if W.shape[1] > 12:
+        W = W @ la.eigh(W.T @ W)[1][:, -12:]
+    columns = np.hstack([W, *(block[:, :24] for block in recent)])
+    if not recent:
+        columns = np.hstack([columns, pencil.solve(float(np.sqrt(np.prod(pencil.spectral_range))), W)])
+    Q = la.qr(columns, mode="economic", check_finite=False)[0]
+    EQ = pencil.E @ Q
+    test = Q if pencil.definite_mass else EQ
+    mass = test.T @ EQ
+    poles, modes = la.eig(test.T @ (pencil.A @ Q), mass)
+    weights = (abs(la.lstsq(mass @ modes, test.T @ W)[0]) ** 2).sum(axis=1)
+    weights *= (abs((EQ.T @ EQ) @ modes * modes.conj()).sum(axis=0)).real
+    poles = -np.maximum(abs(poles.real), 1e-8 * abs(poles) + 1e-300) + 1j * poles.imag
+
+    def progress(shift: complex) -> float:
+        pair = [shift, shift.conjugate()] if isinstance(shift, complex) else [shift]
+        damping = np.prod([abs((poles + each) / (poles - each)) ** 2 for each in pair], axis=0)
+        # The projection overrates its own poles; the floor keeps it from promising too much.
+        return float(-np.log(max(weights @ damping / weights.sum(), 0.03 ** len(pair)))) / len(pair)
+
+    fresh = max((_mirrored(pole) for pole in poles[poles.imag >= 0]), key=progress)
+    old = max((shift for shift in pencil.factored_shifts if shift.real > 0), key=progress, default=fresh)
+    return old if progress(old) >= _REUSE * progress(fresh) else fresh
+
+
+def _mirrored(pole: complex) -> complex:
+    """The shift that removes a pole; real if the pole nearly is, since that is much cheaper."""
+    return float(abs(pole)) if pole.imag < -0.3 * pole.real else complex(-pole.real, pole.imag)
