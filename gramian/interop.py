@@ -24,8 +24,8 @@ def from_model(model: Any) -> System:
         if library in libraries and (system := convert(model)) is not None:
             return system
     raise InvalidSystemError(
-        f"A {type(model).__name__} cannot be converted. Give a python-control StateSpace or TransferFunction, "
-        "a scipy.signal lti or dlti, or a pyMOR LTIModel."
+        f"A {type(model).__name__} cannot be converted. Give a python-control StateSpace or "
+        "TransferFunction, a scipy.signal lti or dlti, or a pyMOR LTIModel."
     )
 
 

@@ -1,4 +1,4 @@
-"""Shows results to people: as words, plots and HTML. The names load on first use, as Matplotlib is slow to."""
+"""Shows results to people: as words, plots and HTML. The names load on first use: Matplotlib is slow."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -1,0 +1,119 @@
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from matplotlib import pyplot
+
+import gramian
+from gramian import Bound, Comparison, Notice, Reduction, Simulation, System, display
+from gramian.display.progress import progress_bar
+from gramian.display.summary import rounded_up
+
+MARKUP = "<img src=x onerror=alert(1)>"
+SYSTEM = System(np.diag([-1.0, -2, -3]), np.ones(3), np.ones(3))
+
+
+class Page(HTMLParser):
+    def __init__(self, source):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(source)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append((tag, dict(attrs)))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def bound(value=0.012341, rigor="proved"):
+    return Bound(value=value, rigor=rigor, input_factor="l2", statement="sup_t E|y - yr| <= value * |u|_L2")
+
+
+def reduction(**changes):
+    fields = {"method": "bt", "order": 2, "stable": True, "singular_values": [1, 0.1, 0.01, 0]}
+    return Reduction(**{**fields, "bounds": {"h2": bound()}, **changes})
+
+
+def curves(axes):
+    return {line.get_label(): line.get_xydata() for line in axes.lines}
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+@given(st.floats(1e-300, 1e300))
+def test_a_printed_bound_is_never_below_the_bound(value):
+    assert value <= float(rounded_up(value)) <= value * 1.0011
+
+
+def test_a_notebook_shows_each_bound_in_words_with_its_rigor():
+    text = Page(reduction(bounds={"h2": bound(), "hinf": bound(2e-5, "estimate")})._repr_html_()).text
+    assert "error over time is at most 0.01235 times the input's L2 norm" in text
+    assert "is estimated to be at most 2e-5" in text
+    assert "proved" in text and "estimate" in text
+
+
+def test_a_report_loads_nothing_and_shows_users_text_as_text():
+    result = reduction(warnings=[Notice(code="x", message=MARKUP)], diagnostics={"a": {MARKUP: MARKUP}})
+    page = Page(display.report(result, title=MARKUP, request={"name": MARKUP}))
+    assert page.text.count(MARKUP) == 6
+    assert [attrs["src"][:18] for tag, attrs in page.tags if "src" in attrs] == ["data:image/svg+xml"]
+    assert not [tag for tag, attrs in page.tags if tag == "script" or "href" in attrs]
+
+
+def test_the_plot_leaves_gaps_for_zeros_and_nulls_and_starts_after_the_unstable_modes():
+    result = reduction(order=3, bound_by_order=[None, 3, 0.3, 0.03], parts={"unstable": 2, "stable": 1})
+    drawn = curves(result.plot().axes[0])
+    np.testing.assert_array_equal(drawn["Singular values"], [[3, 1], [4, 0.1], [5, 0.01], [6, np.nan]])
+    np.testing.assert_array_equal(drawn["Bound at each order"][:2], [[1, np.nan], [2, 3]])
+
+
+def test_a_comparison_plots_both_gains_and_the_error():
+    result = gramian.compare(SYSTEM, SYSTEM.replace(D=0.5), frequency_response=True)
+    drawn = curves(result.plot().axes[0])
+    omega = drawn["Full"][:, 0]
+    np.testing.assert_allclose(drawn["Full"][:, 1], abs(sum(1 / (1j * omega + k) for k in (1, 2, 3))))
+    np.testing.assert_allclose(drawn["Error"][:, 1], 0.5)
+
+
+def test_a_simulation_plots_each_output_and_the_error_under_its_bound():
+    rows = [[0, 0], [1, 2]]
+    result = Simulation(
+        time=[0, 1], mean=rows, std=rows, reduced_mean=rows, mean_error=[0, 1e-3], bound=bound()
+    )
+    _, second, error = result.plot().axes
+    np.testing.assert_array_equal(curves(second)["Mean"], [[0, 0], [1, 2]])
+    assert curves(error)["Bound 0.01235 (proved)"][0, 1] == 0.012341 < error.get_ylim()[1]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("result", "format", "start"),
+    [
+        (reduction(singular_values=[]), "svg", b"<?xml"),
+        (Comparison(errors={"h2": 0.0}), "pdf", b"%PDF"),
+        (gramian.analyze(SYSTEM, frequency_response=True), "png", b"\x89PNG"),
+    ],
+    ids=["nothing to draw", "errors alone", "two plots"],
+)
+def test_every_result_gives_a_file_without_pyplot(result, format, start):
+    assert display.plot_bytes(result, format).startswith(start)
+    assert not pyplot.get_fignums()
+
+
+def test_the_progress_bar_shows_messages_literally_and_only_on_a_terminal(capsys, monkeypatch):
+    monkeypatch.delenv("FORCE_COLOR", raising=False)
+    with progress_bar() as listen:
+        assert listen is None
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    with progress_bar() as listen:
+        listen("Solving [/bold]", 0.5)
+    drawn = capsys.readouterr().err
+    assert "Solving [/bold]" in drawn and "50%" in drawn
