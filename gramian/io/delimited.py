@@ -15,7 +15,7 @@ from gramian.io.source import Source, Tally, Unusable, Variable
 from gramian.io.text import blocks, lines
 
 # Spreadsheets write failed cells as #N/A or #DIV/0!, and a column of row numbers may be headed "#".
-_COMMENT = re.compile(r"\s*(?:%|//|#(?![A-ZÄÖÜ/0]{2,}[!?]|N/?[AVD]\b|NV\b|#+\s*(?:[,;\t]|$)|[,;\t]))")
+_COMMENT = re.compile(r"\s*(?:%|//|```|#(?![A-ZÄÖÜ/0]{2,}[!?]|N/?[AVD]\b|NV\b|#+\s*(?:[,;\t]|$)|[,;\t]))")
 _DECLARED = re.compile(r'\s*"?sep=(.)"?[ ]*\n', re.I)
 _SPACED = re.compile(r'"([^"]*)"|([^ \t\f\v]+)')
 _SPACES = " "
@@ -141,14 +141,14 @@ def _decimal_column(source: Source, text: str) -> table.Table | None:
     except FileFormatError:
         return None
     # A header with a name for each of two columns settles it.
-    headed = found.skipped and re.fullmatch(r"[^,]*,\S[^,]*", found.skipped[-1][1])
+    headed = found.above and re.fullmatch(r"[^,]*,\S[^,]*", " ".join(found.above[-1].lead))
     return None if headed or found.values.shape[1] != 1 else found
 
 
 def _refuse_entry_list(source: Source, found: table.Table) -> None:
     """Finite-element programs list a matrix by positions, and such a list is itself a grid of numbers."""
     positions = found.values[:, :-1]
-    heading = re.findall("[a-z]+", found.skipped[-1][1].lower())[:2] if found.skipped else []
+    heading = re.findall("[a-z]+", str(found.above[-1]).lower())[:2] if found.above else []
     is_announced = source.name.lower().endswith(".mtx") or heading in (
         ["row", "col"],
         ["row", "column"],

@@ -12,7 +12,7 @@ from gramian.arrays import is_symmetric
 from gramian.errors import FileFormatError, GramianError, InvalidSystemError
 from gramian.io import names
 from gramian.io.names import Claim
-from gramian.io.source import Tally, Unusable, Variable, listing
+from gramian.io.source import NO_NUMBERS, Tally, Unusable, Variable, listing
 
 _ROLES = {
     "D": "the feedthrough",
@@ -56,7 +56,7 @@ def without_namesakes(
     In a file with nothing but a system, a capital that does not fit is a mistake, and stays to be refused.
     """
     n = _shape(anchor)[:1]
-    has_capitals = not any(claim.is_lower_case for claim in offered if claim.field in ("A", "B", "C"))
+    has_capitals = _has_capitals(offered)
     doubtful = [
         claim
         for claim in offered
@@ -65,7 +65,8 @@ def without_namesakes(
         and claim.variable.name is not None
         and (is_workspace or claim.is_lower_case)
     ]
-    dropped = [c for c in doubtful if c.field in "ENGM" and _is_constant(c, n, has_capitals)]
+    dropped = [c for c in doubtful if c.field in "ENGM" and _is_namesake(c, n, has_capitals)]
+    dropped += [c for c in doubtful if c.is_lower_case and has_capitals and _is_no_matrix(c.variable)]
     dropped += [c for c in doubtful if c.field == "D" and c.is_lower_case and has_capitals and is_workspace]
     if any(claim.field in "NG" and not claim.is_lower_case for claim in dropped):
         dropped += [claim for claim in doubtful if claim.field in "NG" and claim.number is None]
@@ -82,7 +83,7 @@ def without_namesakes(
 
     for claim in dict.fromkeys(dropped):
         could_be_meant = claim.field == "D" or (claim.field == "K" and has_noise) or n == (1,)
-        if not claim.is_lower_case or could_be_meant or not is_scalar(claim.variable.value):
+        if not claim.is_lower_case or could_be_meant or _shape(claim.variable) not in ((), (1, 1)):
             tally.warn(
                 "left_out",
                 f"{claim.variable} was left out, as it seems to mean something else than "
@@ -115,7 +116,7 @@ def require_fields(chosen: dict[str, list[Variable]], variables: list[Variable])
         ("CM", "The system has no output: give C, or M for quadratic outputs."),
     ):
         if chosen.keys().isdisjoint(choices):
-            raise _missing(choices[0], missing, variables, [each for each in variables if each not in used])
+            raise _missing(choices, missing, variables, [each for each in variables if each not in used])
 
 
 def warn_of_guesses(
@@ -125,7 +126,7 @@ def warn_of_guesses(
     is_workspace: bool,
     tally: Tally,
 ) -> None:
-    has_capitals = not any(claim.is_lower_case for name in "ABC" for claim in guessed.get(name, []))
+    has_capitals = _has_capitals([claims[0] for claims in guessed.values()])
     for name, (claim, *_) in guessed.items():
         variable = claim.variable
         if name == "M" and "C" in chosen and "E" not in chosen and _may_be_mass(claim):
@@ -162,7 +163,7 @@ def warn_of_leftovers(
     for variable in leftovers:
         label = names.last_name(variable)
         if variable.name is None or variable.origin == "table":
-            if not _DOCUMENTATION.match(variable.file.rpartition("/")[2]):
+            if not _is_documentation(variable):
                 reason = variable.value.reason if isinstance(variable.value, Unusable) else None
                 advice = "Its name is that of no field; rename it, or name it in `variables`."
                 tally.warn("left_out", f"{variable} was left out. {reason or advice}")
@@ -191,6 +192,22 @@ def warn_of_initial_state(states: list[Variable], tally: Tally) -> None:
             )
 
 
+def _has_capitals(claims: list[Claim]) -> bool:
+    """Whether A, B and C are written in capitals, which makes a small letter beside them doubtful."""
+    main = [claim for claim in claims if claim.field in ("A", "B", "C")]
+    return {claim.field for claim in main} == {claim.field for claim in main if not claim.is_lower_case}
+
+
+def _is_no_matrix(variable: Variable) -> bool:
+    return variable.value is NO_NUMBERS
+
+
+def _is_documentation(variable: Variable) -> bool:
+    error = variable.value.error if isinstance(variable.value, Unusable) else None
+    is_prose = error is not None and error.code == "no_numbers"
+    return is_prose or bool(_DOCUMENTATION.match(variable.file.rpartition("/")[2]))
+
+
 def _wish(name: str, variable: Variable) -> str:
     return f"`variables` {json.dumps({name: variable.name or variable.file}, ensure_ascii=False)}"
 
@@ -204,8 +221,13 @@ def _is_zero(value: Any) -> bool:
     return hasattr(value, "shape") and not np.any(value.data if sp.issparse(value) else value)
 
 
-def _is_constant(claim: Claim, n: tuple[int, ...], has_capitals: bool) -> bool:
-    return is_scalar(claim.variable.value) and (n != (1,) or (claim.is_lower_case and has_capitals))
+def _is_namesake(claim: Claim, n: tuple[int, ...], has_capitals: bool) -> bool:
+    """Whether an E, N, G or M is a constant, or a small letter on something that cannot be that field."""
+    shape = _shape(claim.variable)
+    if claim.is_lower_case and has_capitals:
+        fits = shape[:1] == n if claim.field == "G" else n * 2 in (shape[:2], shape[1:])
+        return shape == (1, 1) or not fits
+    return is_scalar(claim.variable.value) and n != (1,)
 
 
 def _is_elsewhere(claim: Claim, chosen: dict[str, list[Variable]]) -> bool:
@@ -235,20 +257,17 @@ def _resembles(
     return "dt" if is_sample_time and shape == (1, 1) else None
 
 
-def _missing(name: str, message: str, variables: list[Variable], unused: list[Variable]) -> GramianError:
+def _missing(choices: str, message: str, variables: list[Variable], unused: list[Variable]) -> GramianError:
     unusable = [each for each in unused if isinstance(each.value, Unusable)]
-    failures = [
-        each
-        for each in unusable
-        if each.value.error and not _DOCUMENTATION.match(each.file.rpartition("/")[2])
-    ]
-    if len(variables) == len(unusable) == 1 or (failures and name == "A"):
+    failures = [each for each in unusable if each.value.error and not _is_documentation(each)]
+    if len(variables) == len(unusable) == 1 or (failures and choices == "A"):
         return unusable_error((failures or unusable)[0])
     message += f" The files hold: {listing([_described(each) for each in variables], 20) or 'nothing'}."
     if spare := [each for each in unused if each not in unusable]:
-        example = next((each for each in spare if names.last_name(each)[:1].upper() == name), spare[0])
-        message += f" If one of them is {name}, name it, as with {_wish(name, example)}."
-    for each in (failures or [each for each in unusable if each.value.reason != "it holds no numbers."])[:1]:
+        alike = {names.last_name(each)[:1].upper(): each.name or each.file for each in reversed(spare)}
+        example = {name: alike[name] for name in choices if name in alike} or {choices[0]: "NAME"}
+        message += f" To take one under another name, give `variables`, such as {json.dumps(example)}."
+    for each in (failures or [each for each in unusable if not _is_no_matrix(each)])[:1]:
         message += f" {unusable_error(each).message}"
     return InvalidSystemError(message, code="missing_matrix")
 

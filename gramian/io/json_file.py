@@ -20,14 +20,14 @@ from gramian.io.source import Source, Unusable, Variable, excerpt, listing, prin
 from gramian.system import FIELDS, System
 
 #: A title such as "[A]" or "[N/m]" above a table is not JSON.
-START = re.compile(r"\s*(?:\{|\[\s*(?:[-\[\]{\"0-9]|\Z))")
+START = re.compile(r"\s*+(?:(?://|```).*\s*+)*+(?:\{|\[\s*(?:[-\[\]{\"0-9]|\Z))")
 
 _SPARSE_KEYS = {"shape", "row", "col", "data"}
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+(?:"|\\?\Z)', re.S)
 
 
 def read(source: Source, text: str, guessed_encoding: bool) -> list[Variable]:
-    document = _parse(source, text)
+    document = _parse(source, text, guessed_encoding)
     if not isinstance(document, dict) or (_is_sparse(document) and "A" not in document):
         return [source.variable(None, _value(source, "the matrix", document), "json")]
     title = document.pop("name", None)
@@ -64,7 +64,7 @@ def _plain(X: Any) -> Any:
     return {"shape": X.shape, "row": entries.row, "col": entries.col, "data": entries.data}
 
 
-def _parse(source: Source, text: str) -> Any:
+def _parse(source: Source, text: str, guessed_encoding: bool) -> Any:
     brackets = np.frombuffer(re.sub(r"[^\[\]{}]+", "", _STRING.sub("", text)).encode(), np.uint8)
     source.check_depth(int(np.where(np.isin(brackets, list(b"[{")), 1, -1).cumsum().max(initial=0)))
 
@@ -79,7 +79,7 @@ def _parse(source: Source, text: str) -> Any:
     except json.JSONDecodeError as error:
         raise source.error(
             f"this is not valid JSON: {error.msg.removesuffix(' at')} at line {error.lineno}, column "
-            f"{error.colno}."
+            f"{error.colno}." + (" Save it as UTF-8." if guessed_encoding else "")
         ) from error
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gramian.io import sparse
-from gramian.io.source import Source, Unusable, Variable
+from gramian.io.source import NO_NUMBERS, Source, Unusable, Variable
 
 STATE_SPACE_CLASSES = ("ss", "sparss")
 
@@ -97,7 +97,7 @@ def _matrix(source: Source, value: Any) -> Any:
         return _cell(source, value)
     if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
         return np.asarray(value)
-    return Unusable("it holds no numbers.")
+    return NO_NUMBERS
 
 
 def _cell(source: Source, cell: Any) -> Any:

@@ -14,7 +14,9 @@ from gramian.io.source import Source, Variable, excerpt
 from gramian.io.text import line_at
 from gramian.system import System
 
-BANNER = re.compile(r"^[^\S\n]*%+[^\S\n]*MatrixMarket[^\S\n]+(matrix|vector)\b(.*)", re.I | re.M)
+BANNER = re.compile(
+    r"(?:%%|^[^\S\n]*%+[^\S\n]*(?=\S+ +matrix +[ac]))MatrixMarket[^\S\n]*(\S*)(.*)", re.I | re.M
+)
 
 _CONTENT = re.compile(r"^[^\S\n]*([^%\s][^%\n]*).*", re.M)
 _SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
@@ -62,7 +64,7 @@ def write(system: System, path: str | Path) -> None:
 
 def _kind(source: Source, banner: re.Match[str]) -> tuple[bool, int, int]:
     """Whether the matrix is sparse, the numbers in one value, and the sign of its symmetry."""
-    words = banner[2].lower().split()
+    words = banner[2].lower().split()[:3]
     if "pattern" in words:
         raise source.error("a pattern file holds positions without values. Export the matrix as real.")
     if (

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from numpy.lib import format as npy
 
 from gramian.io import npz, sparse
-from gramian.io.source import Source, Unusable, Variable
+from gramian.io.source import NO_NUMBERS, Source, Unusable, Variable
 
 _PARTS = {
     "csr": ("data", "indices", "indptr"),
@@ -72,7 +72,7 @@ def _matrix(source: Source, X: Any) -> Any:
     if isinstance(X, Unusable):
         return X
     source.declare(X.shape, entries=0)
-    return X if X.dtype.kind in "biufc" else Unusable("it holds no numbers.")
+    return X if X.dtype.kind in "biufc" else NO_NUMBERS
 
 
 def _sparse(source: Source, arrays: dict[str, Any], prefix: str) -> Any:

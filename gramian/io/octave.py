@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from gramian.arrays import Array
+from gramian.arrays import EPS, Array
 from gramian.errors import FileFormatError
 from gramian.io import matlab_values, numerals, sparse
-from gramian.io.source import Source, Unusable, Variable
+from gramian.io.source import NO_NUMBERS, Source, Unusable, Variable
 from gramian.io.text import line_at
 
 RECORD = re.compile(r"^[#%] name: (.*)\n+[#%] type: (?:global )?(.*)\n?", re.M)
@@ -123,6 +123,10 @@ class _Parser:
         if kind == "function handle" and "length" in body.keywords:
             for _ in range(body.count("length")):  # The variables that it has captured.
                 self.record(depth)
+        if kind.endswith(("string", "function handle")):
+            return NO_NUMBERS
+        if kind in ("range", "double_range"):
+            return _range(self.source, body)
         if kind == "null_matrix":
             return np.empty((0, 0))
         if "complex" in kind:
@@ -145,6 +149,20 @@ def _struct_array(body: _Body, fields: dict[str, Any]) -> Any:
     for name, cell in fields.items():
         records[name] = cell.ravel("F")
     return records
+
+
+def _range(source: Source, body: _Body) -> Array:
+    """Octave stores 1:5 as its start, limit and step."""
+    rows = numerals.columns(source, body.text.replace("#", "%"), 3, line=body.line)
+    if len(rows) != 1:
+        raise body.damaged("is no range")
+    start, limit, step = rows[0]
+    steps = (limit - start) / step * (1 + 3 * EPS)
+    if not math.isfinite(steps):
+        raise body.damaged("is an endless range")
+    count = max(math.floor(steps) + 1, 0)
+    source.declare((1, count))
+    return start + step * np.arange(count)[None, :]
 
 
 def _numeric(source: Source, kind: str, body: _Body) -> Any:

@@ -3,7 +3,7 @@
 import os
 import tempfile
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
@@ -49,10 +49,7 @@ def load(
     `variables` names the variable, sheet or file for a field, as in {"C": "Clin", "N": ["Na", "Nb"]};
     None leaves a field out. `dt` sets the sample time, and 0 means continuous time.
     """
-    files = [file for path in map(Path, paths) for file in _files_at(path)]
-    folders = {file.parent for file in files}
-    named = [(file.as_posix() if len(folders) > 1 else file.name, file) for file in files]
-    reading = read(named, variables=variables, dt=dt, limits=limits)
+    reading = read(named_files(paths), variables=variables, dt=dt, limits=limits)
     for notice in reading.warnings:
         warnings.warn(notice.message, stacklevel=2)
     return reading.system
@@ -88,6 +85,13 @@ def read(
         ignored[_MOST_REMARKS:] = [f"and {len(ignored) - _MOST_REMARKS} more"]
     notices = [Notice(code=code, message=message) for code, message in dict.fromkeys(tally.warnings)]
     return Reading(system, tally.title, taken, ignored, _abridged(notices))
+
+
+def named_files(paths: Iterable[str | os.PathLike[str]]) -> list[tuple[str, Path]]:
+    """The files at `paths` as `read` takes them. Names keep their folders only where those differ."""
+    files = [file for path in map(Path, paths) for file in _files_at(path)]
+    folders = {file.parent for file in files}
+    return [(file.as_posix() if len(folders) > 1 else file.name, file) for file in files]
 
 
 def _files_at(path: Path) -> list[Path]:

@@ -10,7 +10,7 @@ from gramian.arrays import Matrix, dense
 from gramian.checks import check_shape
 from gramian.errors import InvalidSystemError, TooLargeError
 from gramian.io.source import Tally, Variable
-from gramian.io.table import counts_up
+from gramian.io.table_rows import counts_up
 
 
 def fields(chosen: dict[str, list[Variable]], tally: Tally) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import errno
 import math
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -15,6 +16,8 @@ from gramian.io.limits import Limits
 #: Whose habits a variable follows.
 Origin: TypeAlias = Literal["matlab", "numpy", "json", "table", "exchange"]
 
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+
 
 @dataclass(frozen=True)
 class Unusable:
@@ -27,6 +30,9 @@ class Unusable:
     @classmethod
     def because(cls, error: GramianError) -> "Unusable":
         return cls(error.message, error)
+
+
+NO_NUMBERS = Unusable("it holds no numbers.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +143,7 @@ class Source:
 
 def printable(text: str) -> str:
     """`text` without the control characters and lone surrogates that terminals and databases choke on."""
-    return "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in text)
+    return _UNPRINTABLE.sub(lambda found: " " if found[0].isspace() else "\ufffd", text)
 
 
 def excerpt(text: str, length: int = 40) -> str:

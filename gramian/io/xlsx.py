@@ -10,6 +10,7 @@ import openpyxl
 from gramian.errors import FileFormatError
 from gramian.io import table
 from gramian.io.source import Source, Unusable, Variable, printable
+from gramian.io.table_rows import Cell
 
 
 def read(source: Source) -> list[Variable]:
@@ -65,7 +66,7 @@ def _computed(written: list[tuple[Any, ...]], results: list[tuple[Any, ...]]) ->
     ]
 
 
-def _cell(value: Any) -> table.Cell:
+def _cell(value: Any) -> Cell:
     if type(value) in (int, float) and abs(value) < 1e308:
         return float(value)
     return "" if value is None else str(value)
