@@ -1,0 +1,267 @@
+"""The verb `simulate`: the response to an input, and a reduced model's error on the same noise paths."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from gramian.analysis.simulation.bound import bound_for_input
+from gramian.analysis.simulation.deterministic import respond
+from gramian.analysis.simulation.monte_carlo import Sampling, noise_count, sample
+from gramian.analysis.simulation.noise import Jumps, Noise
+from gramian.analysis.simulation.signals import Control, Signal, Step
+from gramian.analysis.simulation.statistics import Response
+from gramian.analysis.solvers import Solver, check_dense_memory, make_model, prefers_low_rank
+from gramian.arrays import Array
+from gramian.context import Cache, Context, Progress
+from gramian.equations.realization import standardize, whiten
+from gramian.errors import GramianError, InvalidOptionError, TooLargeError
+from gramian.options import Options
+from gramian.results import Notice, Simulation
+from gramian.system import System
+from gramian.traits import Traits
+from gramian.verbs.pairs import check_pair, with_common_noise
+from gramian.verbs.verb import Verb
+
+DEFAULT_STEPS = 500
+_MAX_STEPS = 1_000_000
+#: How many numbers a result may hold, and how many may describe the input on all steps.
+_MAX_NUMBERS = 10_000_000
+#: The time steps' error, relative to the response's peak, above which the result warns.
+_COARSE = 0.05
+
+
+class SimulateOptions(Options):
+    horizon: float = Field(
+        ge=1e-100, le=1e100, description="Simulate from a zero state at time 0 to this time."
+    )
+    steps: int | None = Field(
+        None,
+        ge=1,
+        le=_MAX_STEPS,
+        strict=True,
+        description=f"The number of reported time steps. Default: {DEFAULT_STEPS}. A discrete-time system "
+        "takes horizon / dt.",
+    )
+    substeps: int = Field(
+        1, ge=1, le=10_000, strict=True, description="The integrator's steps within each reported step."
+    )
+    paths: int = Field(
+        1000, ge=1, le=10_000_000, strict=True, description="The number of noise paths; one without noise."
+    )
+    seed: int = Field(0, ge=0, lt=2**63, strict=True, description="The same seed gives the same paths.")
+    input: Signal = Field(Step(), description="The control u. Default: a unit step on every input.")
+    noise: Literal["wiener", "poisson"] = Field(
+        "wiener",
+        description="`poisson` is a compensated compound Poisson process. Both have the covariance K t.",
+    )
+    jump_rate: float = Field(
+        10.0, ge=1e-12, le=1e12, description="For Poisson noise: the expected jumps per unit of time."
+    )
+    jumps: Jumps = Field("normal", description="For Poisson noise: the distribution of the jumps' sizes.")
+    sample_paths: int = Field(3, ge=0, le=100, strict=True, description="How many paths to return whole.")
+    bound: bool = Field(True, description="With a reduced system: compute the error bound for this input.")
+    solver: Solver = "auto"
+
+
+def simulate(
+    system: System,
+    reduced: System | None = None,
+    *,
+    horizon: float,
+    steps: int | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    input: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+    cache: Cache | None = None,
+    **options: Any,
+) -> Simulation:
+    """The response to `input` from a zero state: its mean, its spread and a few sample paths.
+
+    `reduced` is driven by the same input and noise; the result then holds the mean error and its bound.
+    `input` is data, such as {"kind": "sine", "frequency": 2}; by default a unit step. `options` are
+    `substeps`, `noise`, `jump_rate`, `jumps`, `sample_paths`, `bound` and `solver`.
+
+    >>> round(simulate(System(A=-1, B=1, C=1), horizon=1).mean[-1][0], 9)
+    0.632120559
+    """
+    request = SimulateOptions.parse(
+        {"horizon": horizon, "steps": steps, "paths": paths, "seed": seed, "input": input, **options}
+    )
+    return SIMULATE.run({"system": system, "reduced_system": reduced}, request, Context(progress, cache))
+
+
+def _grid(traits: Traits, options: SimulateOptions) -> tuple[int, float]:
+    """The number of reported steps, and the time of the last."""
+    if traits.dt is None:
+        return options.steps or DEFAULT_STEPS, options.horizon
+    steps = options.horizon / traits.dt * (1 + 1e-12)
+    if not 1 <= steps < _MAX_STEPS + 1:
+        raise InvalidOptionError(
+            f"The horizon must span 1 to {_MAX_STEPS:,} sample times of {traits.dt:g}, not {steps:.3g}."
+        )
+    return math.floor(steps), math.floor(steps) * traits.dt
+
+
+def _check(traits: Mapping[str, Traits], options: SimulateOptions, memory: int) -> None:
+    system = traits["system"]
+    if "reduced_system" in traits:
+        check_pair(system, traits["reduced_system"])
+    if wrong := options.input.widths() - {system.n_inputs}:
+        raise InvalidOptionError(
+            f"The input has {min(wrong)} components, but the system has {system.n_inputs} inputs. Give one "
+            "number for all of them, or one for each."
+        )
+    if options.noise == "poisson" and options.jump_rate * options.horizon > 1e15:
+        raise InvalidOptionError('So many jumps are as good as Wiener noise: lower "jump_rate", or use that.')
+    _check_size(system, len(traits), options)
+    for each in traits.values():
+        if not prefers_low_rank(each, options.solver):
+            arrays = 24 if options.bound and len(traits) > 1 else 12
+            check_dense_memory(each, arrays, memory, "The simulation", "Store A and E as sparse matrices.")
+
+
+def _check_size(system: Traits, count: int, options: SimulateOptions) -> None:
+    steps, end = _grid(system, options)
+    numbers = (
+        count
+        * (steps + 1)
+        * system.n_outputs
+        * (2 + min(options.sample_paths, options.paths if system.noisy else 1))
+    )
+    if numbers > _MAX_NUMBERS:
+        raise TooLargeError(
+            f"The result would hold {numbers:,} numbers, and {_MAX_NUMBERS:,} are allowed. Ask for fewer "
+            '"steps" (with more "substeps") or fewer "sample_paths".'
+        )
+    limit = min(_MAX_STEPS, _MAX_NUMBERS // max(system.n_inputs, 1))
+    if steps * options.substeps > limit:
+        raise TooLargeError(f'"steps" times "substeps" may be at most {limit:,} for this system. Lower them.')
+    if not system.discrete and system.n_inputs and 4 * options.input.pace(end) * end > limit:
+        raise InvalidOptionError(
+            "The input changes too fast for so long a horizon. Lower its frequency or rate, or the horizon."
+        )
+
+
+def _compute(systems: Mapping[str, System], options: SimulateOptions, context: Context) -> Simulation:
+    system = systems["system"]
+    both = [system]
+    if "reduced_system" in systems:
+        both.append(with_common_noise(system, systems["reduced_system"]))
+    steps, end = _grid(system.traits, options)
+    control, times = Control(options.input, system.n_inputs, end), np.linspace(0, end, steps + 1)
+    (full, *reduced), diagnostics = _responses(both, control, steps, options, context)
+    result = Simulation(
+        time=times.tolist(),
+        mean=full.mean.tolist(),
+        std=full.std.tolist(),
+        sample_paths=full.samples[: options.sample_paths].tolist(),
+        diagnostics=diagnostics,
+        warnings=_grid_warnings(system, diagnostics, control, options),
+    )
+    if reduced:
+        _add_reduced(
+            result, reduced[0], options, has_interval=diagnostics["paths"] > 1 or "seed" not in diagnostics
+        )
+        if options.bound:
+            _add_bound(result, both, control, times, options, context)
+    return result
+
+
+def _responses(
+    systems: list[System], control: Control, steps: int, options: SimulateOptions, context: Context
+) -> tuple[list[Response], dict[str, Any]]:
+    forms = [whiten(each) for each in systems]
+    diagnostics: dict[str, Any] = {"steps": steps, "paths": 1}
+    if noise_count(forms[0]):
+        noise = Noise(options.seed, options.jump_rate if options.noise == "poisson" else None, options.jumps)
+        sampling = Sampling(steps, options.substeps, options.paths, options.sample_paths, noise)
+        responses = sample(forms, control, sampling, context)
+        diagnostics.update(
+            integrator="euler-maruyama", paths=options.paths, seed=options.seed, noise=options.noise
+        )
+    else:
+        stays_sparse = [
+            each.traits.sparse and prefers_low_rank(each.traits, options.solver) for each in systems
+        ]
+        forms = [
+            form if sparse else standardize(each)
+            for form, each, sparse in zip(forms, systems, stays_sparse, strict=True)
+        ]
+        responses = respond(forms, control, steps, options.substeps, context)
+        continuous = "radau" if stays_sparse[0] else "exponential"
+        diagnostics["integrator"] = "recursion" if systems[0].dt else continuous
+    if estimates := [each.step_error for each in responses if each.step_error is not None]:
+        diagnostics["step_error"] = max(estimates)
+    return responses, diagnostics
+
+
+def _grid_warnings(
+    system: System, diagnostics: dict[str, Any], control: Control, options: SimulateOptions
+) -> list[Notice]:
+    warnings, steps = [], diagnostics["steps"]
+    if options.steps not in (None, steps):
+        message = f"A discrete-time system steps by its dt, so there are {steps} steps, not {options.steps}."
+        warnings.append(Notice(code="steps_ignored", message=message))
+    if (error := diagnostics.get("step_error", 0.0)) > _COARSE:
+        message = (
+            f"The time steps are coarse: they change the mean response by roughly {error:.0%} of its peak. "
+            'Raise "steps" or "substeps".'
+        )
+        warnings.append(Notice(code="coarse_steps", message=message))
+    elif system.dt is None and control.pace * control.horizon > 2 * steps:
+        message = 'The input changes faster than the reported steps can show. Raise "steps".'
+        warnings.append(Notice(code="coarse_steps", message=message))
+    return warnings
+
+
+def _add_reduced(
+    result: Simulation, reduced: Response, options: SimulateOptions, *, has_interval: bool
+) -> None:
+    result.reduced_mean, result.reduced_std = reduced.mean.tolist(), reduced.std.tolist()
+    result.reduced_sample_paths = reduced.samples[: options.sample_paths].tolist()
+    result.mean_error, result.sup_mean_error = reduced.error.tolist(), float(reduced.error.max())
+    if has_interval:
+        low, high = np.maximum(reduced.error - reduced.error_margin, 0), reduced.error + reduced.error_margin
+        result.mean_error_interval = list(zip(low.tolist(), high.tolist(), strict=True))
+
+
+def _add_bound(
+    result: Simulation,
+    systems: list[System],
+    control: Control,
+    times: Array,
+    options: SimulateOptions,
+    context: Context,
+) -> None:
+    full, reduced = (
+        make_model(each, context, options.solver if each.traits.sparse else "dense") for each in systems
+    )
+    context.report("Bounding the error for this input")
+    try:
+        result.bound = bound_for_input(full, reduced, control, times)
+    except GramianError as error:  # The paths are worth having without it.
+        result.warnings.append(Notice(code="no_bound", message=f"No bound is given. {error.message}"))
+        return
+    result.warnings += full.warnings
+    if any(low > result.bound.value for low, _ in result.mean_error_interval or []):
+        message = (
+            "The simulated error exceeds the bound, which holds for the exact solutions: the time steps' own "
+            'error is larger than the reduction\'s. Raise "steps" or "substeps".'
+        )
+        result.warnings.append(Notice(code="error_above_bound", message=message))
+
+
+SIMULATE = Verb(
+    name="simulate",
+    description="Simulate a system, and a reduced one beside it on the same noise.",
+    options=SimulateOptions,
+    result=Simulation,
+    systems={"system": "The system to simulate."},
+    optional_systems={"reduced_system": "A reduced system to drive with the same input and noise."},
+    check=_check,
+    compute=_compute,
+)
