@@ -133,12 +133,17 @@ class SparseModel(Model):
         )
 
     def surrogate_error(self) -> float:
-        """Gauged by how far the surrogate's H2 norm lies from that of the Gramians."""
+        """Gauged by how far the surrogate's squared H2 norm lies from that of the Gramians.
+
+        A one-sided projection would be off by the root of that gap. The two-sided one is off by about the
+        gap itself, to which a factor of 100 and the cutoff's share are added.
+        """
         small = self.surrogate
         outputs = frobenius(small.form.C @ small.reachability("BG").Z) ** 2
         inputs = self.observability().Z.T @ self.form.inputs("BG")
         gaps = (abs(frobenius(X) ** 2 - outputs) for X in (self.form.C @ self.reachability().Z, inputs))
-        return float(np.sqrt(max(gaps) + 1e-16 * outputs))
+        gap = max(gaps) / outputs
+        return float(np.sqrt(outputs) * (min(np.sqrt(gap), 100 * gap) + 1e3 * _SURROGATE_CUTOFF))
 
     @cached_property
     def _stability_entry(self) -> Entry:

@@ -1,7 +1,7 @@
 """Decides whether a large sparse system is stable, or says that it cannot.
 
 That a Gramian converges proves nothing, since an unstable mode may be out of the inputs' reach. So the
-tests here ignore B and C. They try an exact argument first, and then a random input, which reaches every mode.
+tests here ignore B and C. They try an exact argument first, then a random input, which reaches every mode.
 """
 
 from collections.abc import Sequence

@@ -16,6 +16,8 @@ from gramian.arrays import EPS, Array, Matrix, frobenius, norm_bound, symmetric_
 from gramian.equations.krylov import gmres, perron_root
 from gramian.equations.schur import Schur
 
+_FEW_STATES = 45
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -103,12 +105,16 @@ class Lyapunov:
         if not self.N:
             return invert(-F), 0
         # The noise sees only part of X, so the iteration runs on that part.
-        seen, iterations = gmres(
-            lambda Y: Y + left.gather(invert(left.spread(Y, right)), right),
-            left.gather(invert(-F), right),
-            tolerance=tolerance,
-            on_step=on_step,
-        )
+        seen, iterations = left.gather(invert(-F), right), 0
+        if other is None and self._capacitance is not None:
+            seen = symmetric_part(la.lu_solve(self._capacitance, seen.ravel()).reshape(seen.shape))
+        else:
+            seen, iterations = gmres(
+                lambda Y: Y + left.gather(invert(left.spread(Y, right)), right),
+                seen,
+                tolerance=tolerance,
+                on_step=on_step,
+            )
         return invert(-F - left.spread(seen, right)), iterations
 
     def abscissa(self) -> float:
@@ -154,6 +160,21 @@ class Lyapunov:
     @cached_property
     def _noise(self) -> "_Noise":
         return _Noise(self.N, self.schur.U)
+
+    @cached_property
+    def _capacitance(self) -> tuple[Array, Array] | None:
+        """For a symmetric A and noise on few states: the LU factors of the map that GMRES would invert."""
+        rows, columns = self._noise.rows, self._noise.columns
+        if rows is None or columns is None or columns.shape[1] > _FEW_STATES or not self.schur.is_diagonal:
+            return None
+        (n, k), poles = columns.shape, self.schur.T.diagonal()
+        cauchy, total = 1 / (poles[:, None] + poles), np.zeros((k * k, k * k))
+        for core in self._noise.cores:
+            pairs = (columns[:, :, None] * (rows @ core)[:, None, :]).reshape(n, k * k)
+            total += pairs.T @ (cauchy @ pairs)
+        total = total.reshape(k, k, k, k).transpose(0, 2, 1, 3).reshape(k * k, k * k) + np.eye(k * k)
+        lu, pivots, singular = la.lapack.dgetrf(total)
+        return None if singular or not np.isfinite(lu).all() else (lu, pivots)
 
 
 class _Noise:

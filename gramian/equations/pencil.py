@@ -70,7 +70,7 @@ class Pencil:
             self._keep(shift, lu)
 
     def ritz_pairs(self, shift: float | None, steps: int = 20) -> tuple[Array, Array]:
-        """Estimates of the eigenvalues nearest to `shift` (None: of the largest), and their relative errors."""
+        """Estimates of the eigenvalues nearest to `shift` (None: the largest), with relative errors."""
 
         def apply(x: Array) -> Array:
             return self.solve_mass(self.A @ x) if shift is None else self.solve(shift, self.E @ x)

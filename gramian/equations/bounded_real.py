@@ -1,0 +1,50 @@
+"""Newton's method for the Riccati equation of the stochastic bounded real lemma (Hinrichsen and Pritchard):
+
+    AᵀX + XA + Σ NᵀXN + CᵀC + (XB + CᵀD)(γ²I − DᵀD)⁻¹(XB + CᵀD)ᵀ = 0.
+
+Started from below, the iterates rise and their closed loops stay stable exactly if γ exceeds the H∞ norm (Damm).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as la
+
+from gramian.arrays import Array, frobenius
+from gramian.equations.lyapunov import Lyapunov
+from gramian.equations.realization import Realization
+
+
+@dataclass(frozen=True)
+class Storage:
+    """The solution X for one γ. For γ = ∞ it is the observability Gramian."""
+
+    X: Array
+    gamma: float
+
+
+def solve_bounded_real(form: Realization, gamma: float, start: Storage) -> Storage | None:
+    """The solution for γ, from that for a larger one; None if γ is not above the norm."""
+    B, D = form.B, form.D
+    if gamma <= np.linalg.norm(D, 2):
+        return None
+
+    def weight(level: float) -> Array:
+        return la.inv(level**2 * np.eye(B.shape[1]) - D.T @ D) if level < np.inf else 0 * D.T @ D
+
+    X, inverse = start.X, weight(gamma)
+    coupling = X @ B + form.C.T @ D
+    # Each residual is formed from the last change alone: subtracting the equation's terms would cancel.
+    residual = coupling @ (inverse - weight(start.gamma)) @ coupling.T
+    for _ in range(60):
+        closed_loop = Lyapunov((form.A + B @ inverse @ coupling.T).T, [N.T for N in form.N])
+        if closed_loop.schur.eigenvalues.real.max() >= 0:
+            return None
+        step = closed_loop.solve(residual, tolerance=1e-10)
+        if not step.residual < 1e-4 or la.eigvalsh(step.X)[0] < -1e-5 * frobenius(step.X):
+            return None
+        X, change = X + step.X, step.X @ B
+        coupling, residual = coupling + change, change @ inverse @ change.T
+        if frobenius(change) <= 1e-6 * frobenius(coupling):
+            return Storage(X, gamma)
+    return None
