@@ -1,0 +1,54 @@
+"""Prometheus metrics: this process's requests, and the state of the whole service."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import get_args
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, Metric, ProcessCollector, generate_latest
+from prometheus_client.core import GaugeMetricFamily as Gauge
+from prometheus_client.registry import Collector
+
+from worker.errors import ServiceError
+from worker.queue import BrokerDownError, Queue
+from worker.store import Store, statistics
+from worker.store.schema import Status
+
+
+class Metrics(Collector):
+    def __init__(self, store: Store, queue: Queue) -> None:
+        self._store, self._queue = store, queue
+        self._registry = registry = CollectorRegistry()
+        self._requests = Counter(
+            "gramian_requests", "HTTP requests.", ["method", "route", "status"], registry=registry
+        )
+        self._seconds = Histogram(
+            "gramian_request_seconds", "Time until an answer begins.", ["method", "route"], registry=registry
+        )
+        ProcessCollector(registry=registry)
+        registry.register(self)
+
+    def observe(self, method: str, route: str, status: int, seconds: float) -> None:
+        self._requests.labels(method, route, status).inc()
+        self._seconds.labels(method, route).observe(seconds)
+
+    def render(self) -> bytes:
+        return generate_latest(self._registry)
+
+    def collect(self) -> Iterator[Metric]:
+        totals = workers = None
+        with suppress(ServiceError):
+            totals = statistics.totals(self._store)
+        with suppress(BrokerDownError):
+            workers = self._queue.count_workers()
+        yield Gauge("gramian_database_up", "Whether the database answers.", totals is not None)
+        yield Gauge("gramian_broker_up", "Whether the broker answers.", workers is not None)
+        yield Gauge("gramian_workers", "How many jobs can run at once.", workers or 0)
+        yield Gauge("gramian_disk_free_bytes", "Room in the data folder.", self._store.folder.free_bytes())
+        if totals is not None:
+            jobs = Gauge("gramian_jobs", "Stored jobs.", labels=["status"])
+            for status in get_args(Status):
+                jobs.add_metric([status], totals.jobs_by_status.get(status, 0))
+            yield jobs
+            yield Gauge("gramian_queue_age_seconds", "The oldest queued job's age.", totals.waiting_seconds)
+            yield Gauge("gramian_systems", "Stored systems.", totals.systems)
+            yield Gauge("gramian_stored_bytes", "The size of all systems and results.", totals.stored_bytes)

@@ -1,0 +1,1 @@
+"""Starts and stops the parts of the service, and administers its store."""

@@ -1,0 +1,171 @@
+"""One moment of a running store as a zip file, and a new store from it.
+
+Format 1: records.json holds every table's rows and their schema's revision; beside it lie the files that
+those rows name, under their paths in the data folder. It does not depend on the kind of database.
+"""
+
+import json
+import re
+import shutil
+import time
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import JSON, MetaData, select, update
+
+from worker.errors import SetupError
+from worker.settings import Settings
+from worker.store import Store, attempts, migrations
+from worker.store.database import Database, Transaction
+from worker.store.folder import MARKER, Folder, publish, remove, sync
+from worker.store.jobs import WAITING
+from worker.store.schema import ID_PATTERN, Installation, Job, Record, new_id
+from worker.tasks import RENDERED_FILES, RESULT_FILE
+
+FORMAT = 1
+
+_RECORDS = "records.json"
+_MEMBER = re.compile(rf"systems/{ID_PATTERN}\.npz|results/{ID_PATTERN}/\w[\w.-]*")
+#: How long a backup that was killed keeps deleted files from going.
+_HOLD_SECONDS = 3600
+
+
+def back_up(store: Store, target: Path) -> dict[str, int]:
+    """Returns how many rows of each table were saved."""
+    if target.exists():
+        raise SetupError(f"{target} exists. Choose a new name for the backup.")
+    draft = target.with_name(f"{target.name}.{new_id()}.part")
+    try:
+        draft.touch(mode=0o600)
+        with (
+            closing(_Snapshot(store)) as snapshot,
+            zipfile.ZipFile(draft, "w", strict_timestamps=False) as archive,
+        ):
+            tables = snapshot.tables
+            records = {"format": FORMAT, "revision": migrations.REVISIONS[-1], "tables": tables}
+            archive.writestr(_RECORDS, json.dumps(records), zipfile.ZIP_DEFLATED)
+            for path in _files(store.folder, tables):
+                snapshot.renew()
+                archive.write(path, path.relative_to(store.folder.root))
+        publish(draft, target)
+    finally:
+        remove(draft)
+    return {name: len(rows) for name, rows in tables.items()}
+
+
+def restore(settings: Settings, source: Path) -> dict[str, int]:
+    """Fill an empty data folder and an empty database. A failure leaves both empty."""
+    database = Database(settings)
+    try:
+        with zipfile.ZipFile(source) as archive:
+            records = _records(archive)
+            folder = Folder.prepare(settings.data_dir)
+            with database.read() as session:
+                _check_empty(session, folder)
+            with _undone_on_failure(folder):
+                _unpack(archive, folder)
+                database.prepare()
+                with database.write() as session:
+                    _check_empty(session, folder)
+                    folder.mark(_fill(session, records))
+    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
+        raise SetupError(f"{source} is damaged, or no backup of Gramian ({error}).") from error
+    finally:
+        database.close()
+    return {name: len(rows) for name, rows in records["tables"].items()}
+
+
+class _Snapshot:
+    """All rows at one moment. No file is deleted until it is closed."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        with store.database.write() as session:
+            self.tables = {
+                table.name: [dict(row) for row in session.execute(select(table)).mappings()]
+                for table in Record.metadata.sorted_tables
+            }
+            self._hold(session)
+
+    def renew(self) -> None:
+        if time.monotonic() - self._renewed > 60:
+            with self._store.database.write() as session:
+                self._hold(session)
+
+    def close(self) -> None:
+        ours = update(Installation).filter_by(keep_files_until=self._until)
+        with self._store.database.write() as session:
+            session.execute(ours.values(keep_files_until=0))
+
+    def _hold(self, session: Transaction) -> None:
+        self._until, self._renewed = session.now + _HOLD_SECONDS, time.monotonic()
+        session.execute(update(Installation).values(keep_files_until=self._until))
+
+
+def _files(folder: Folder, tables: dict[str, list[dict[str, Any]]]) -> Iterator[Path]:
+    yield from (folder.system(row["id"]) for row in tables["systems"])
+    for row in tables["jobs"]:
+        if row["status"] == "succeeded":
+            names = [RESULT_FILE, *(name for name in row["files"] if name not in RENDERED_FILES)]
+            yield from (folder.result(row["attempt"]) / name for name in names)
+
+
+def _records(archive: zipfile.ZipFile) -> dict[str, Any]:
+    records: dict[str, Any] = json.loads(archive.read(_RECORDS))
+    if records["format"] != FORMAT or records["revision"] not in migrations.REVISIONS:
+        raise SetupError("A newer Gramian wrote this backup. Restore it with that release.")
+    return records
+
+
+def _check_empty(session: Transaction, folder: Folder) -> None:
+    if migrations.revision(session) is not None or folder.installation() is not None:
+        raise SetupError(
+            f"A restore overwrites nothing, and {folder.root} or the database is in use. "
+            "Restore into a new data folder and, with PostgreSQL, a new database."
+        )
+
+
+@contextmanager
+def _undone_on_failure(folder: Folder) -> Iterator[None]:
+    try:
+        yield
+    except BaseException:
+        for path in [*folder.root.glob("systems/*"), *folder.root.glob("results/*"), folder.root / MARKER]:
+            remove(path)
+        raise
+
+
+def _unpack(archive: zipfile.ZipFile, folder: Folder) -> None:
+    for name in set(archive.namelist()) - {_RECORDS}:
+        if not _MEMBER.fullmatch(name):
+            raise ValueError(f"it holds {name!r}")
+        path = folder.root / name
+        path.parent.mkdir(exist_ok=True)
+        with archive.open(name) as member, path.open("wb") as file:
+            shutil.copyfileobj(member, file, 1 << 20)
+        sync(path)
+
+
+def _fill(session: Transaction, records: dict[str, Any]) -> str:
+    """Load the rows into the schema that they had, and migrate them. Returns the new installation's ID."""
+    migrations.upgrade(session, records["revision"])
+    schema = MetaData()
+    schema.reflect(session.connection(), only=list(records["tables"]))
+    # The installation's row stays the new one, so that a copy never shares the original's queue.
+    for table in (each for each in schema.sorted_tables if each.name != Installation.__tablename__):
+        session.execute(table.delete())
+        for column in (each for each in table.columns if isinstance(each.type, JSON)):
+            column.type = JSON(none_as_null=True)
+        if rows := records["tables"][table.name]:
+            session.execute(table.insert(), rows)
+    migrations.upgrade(session, migrations.REVISIONS[-1])
+    for job in session.scalars(select(Job).filter_by(status="running")).all():
+        job.attempts -= 1
+        attempts.requeue(job, WAITING, 0.0)
+    installation = session.scalars(select(Installation)).one()
+    installation.has_folder = True
+    return installation.id

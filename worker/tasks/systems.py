@@ -1,0 +1,37 @@
+"""Systems on their way in and out."""
+
+from pathlib import Path
+from typing import Any
+
+import gramian
+from gramian import io
+from gramian.io import npz
+from gramian.system import System
+from worker.tasks import OUTPUT_FILE, SYSTEM_FILE
+
+
+def read(
+    scratch: Path, *, files: list[list[str]], variables: Any, dt: float | None, limits: dict[str, int]
+) -> dict[str, Any]:
+    named = [(name, Path(path)) for name, path in files]
+    reading = io.read(named, variables=variables, dt=dt, limits=io.Limits(**limits))
+    notes = {
+        "taken": reading.taken,
+        "ignored": reading.ignored,
+        "warnings": [notice.model_dump() for notice in reading.warnings],
+    }
+    return keep(reading.system, scratch) | {"name": reading.name, "notes": notes}
+
+
+def build(scratch: Path, *, name: str, parameters: dict[str, Any]) -> dict[str, Any]:
+    return keep(gramian.examples.build(name, **parameters), scratch)
+
+
+def export(scratch: Path, *, path: str, format: str) -> None:
+    io.save(npz.restore(path), scratch / OUTPUT_FILE, format)
+
+
+def keep(system: System, scratch: Path) -> dict[str, Any]:
+    """Write a system for the store to take, and tell what its record needs."""
+    npz.write(system, scratch / SYSTEM_FILE)
+    return {"traits": system.traits.model_dump()}
