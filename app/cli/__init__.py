@@ -3,6 +3,7 @@
 import argparse
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
@@ -18,6 +19,13 @@ _COMMANDS = {
     "inspect": ("models", "show what is read from files; convert them with -o"),
     "example": ("models", "list the example models, or save one"),
     "methods": ("models", "list the reduction methods"),
+    "jobs": ("remote", "list your jobs on a server"),
+    "result": ("remote", "wait for a job on a server, and fetch its result"),
+    "cancel": ("remote", "stop jobs on a server"),
+    "systems": ("remote", "list your systems on a server"),
+    "upload": ("remote", "store a system on a server, and print its ID"),
+    "download": ("remote", "save a system from a server"),
+    "delete": ("remote", "delete systems or jobs on a server"),
 }
 
 _EPILOG = """\
@@ -37,7 +45,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         if args.command is None:
             parser.print_help()
             return 0
-        code = args.run(args)
+        with warnings.catch_warnings():
+            if args.command in _COMMANDS:
+                warnings.showwarning = _show_warning
+            code = args.run(args)
         sys.stdout.flush()
         return int(code or 0)
     except KeyboardInterrupt:
@@ -71,3 +82,7 @@ def build_parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
     if not arguments or arguments[0] not in _COMMANDS:
         import_module("app.server.commands").add_commands(commands)
     return parser
+
+
+def _show_warning(message: Warning | str, *origin: object, **more: object) -> None:
+    import_module("app.cli.terminal").warn(str(message))

@@ -3,7 +3,7 @@
 import json
 import sys
 
-from gramian.errors import FileFormatError, InvalidOptionError, InvalidSystemError
+from gramian.errors import FileFormatError, GramianError, InvalidOptionError, InvalidSystemError
 
 FAILED = 1
 BAD_OPTION = 2
@@ -12,14 +12,14 @@ SERVER_TROUBLE = 4
 INTERRUPTED = 130
 
 
-def report_failure(error: Exception, *, as_json: bool) -> int:
+def report_failure(error: GramianError | OSError | MemoryError, *, as_json: bool) -> int:
     """Tell the user, and a program too if it asked for JSON. Returns the exit code."""
-    if isinstance(error, OSError):
+    if isinstance(error, GramianError):
+        code, detail = error.code, error.message
+    elif isinstance(error, OSError):
         code, detail = "file_error", f"{error.filename}: {error.strerror}." if error.filename else str(error)
-    elif isinstance(error, MemoryError):
-        code, detail = "too_large", "There is not enough memory. Store large matrices as sparse."
     else:
-        code, detail = getattr(error, "code", "error"), str(error)
+        code, detail = "too_large", "There is not enough memory. Store large matrices as sparse."
     print(f"gramian: {printable(detail)}", file=sys.stderr)
     if as_json:
         print(json.dumps({"code": code, "detail": detail}))
@@ -32,6 +32,10 @@ def printable(text: str) -> str:
 
 
 def _exit_code(error: Exception) -> int:
+    from gramian.client import JobCancelledError, ServerError
+
+    if isinstance(error, ServerError):
+        return FAILED if isinstance(error, JobCancelledError) else SERVER_TROUBLE
     if isinstance(error, InvalidOptionError):
         return BAD_OPTION
     if isinstance(error, FileFormatError | InvalidSystemError | OSError):

@@ -1,13 +1,8 @@
-"""The flags that say how to read files, and the reading itself."""
+"""The flags that say how to read files."""
 
 import argparse
-import warnings
-from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
-import gramian
-from app.cli import terminal
 from gramian.errors import InvalidOptionError
 
 
@@ -29,7 +24,10 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--dt", type=float, metavar="X", help="the sample time; 0 means continuous time")
 
 
-def reading_options(args: argparse.Namespace) -> dict[str, Any]:
+def reading_options(args: argparse.Namespace, role: str = "system") -> dict[str, Any]:
+    """The flags are for the full system alone: a reduced model is mostly a file that Gramian wrote."""
+    if role != "system":
+        return {}
     variables: dict[str, Any] = {}
     for wish in args.variable:
         field, equals, name = wish.partition("=")
@@ -37,11 +35,3 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
             raise InvalidOptionError(f"--variable {wish}: write FIELD=NAME, as in C=Clin.")
         variables[field] = name.split(",") if name and field in ("N", "M") else name or None
     return {"variables": variables or None, "dt": args.dt}
-
-
-def load(paths: Sequence[str], **options: Any) -> "gramian.System":
-    with warnings.catch_warnings(record=True, action="always") as doubts:
-        system = gramian.load(*map(Path, paths), **options)
-    for doubt in doubts or []:
-        terminal.warn(str(doubt.message))
-    return system

@@ -7,8 +7,8 @@ from pathlib import Path
 import gramian
 from app.cli import flags, inputs, outputs, terminal
 from gramian import examples, io, methods
-
-_FORMATS = tuple(io.FORMATS.values())
+from gramian.display.summary import describe_system
+from gramian.io.reading import named_files
 
 
 def _configure_example(parser: argparse.ArgumentParser, arguments: Sequence[str]) -> None:
@@ -37,9 +37,9 @@ def _example(args: argparse.Namespace) -> int:
     path = args.output or Path(f"{args.name}.mat")
     if args.output is None and path.exists():
         raise gramian.InvalidOptionError(f"{path} exists. To replace it, or to choose another name, use -o.")
-    outputs.check_target("--output", path, _FORMATS, [])
+    outputs.check_target("--output", path, outputs.SYSTEM_ENDINGS, [])
     gramian.save(system, path)
-    terminal.note(f"Saved {path}: {_sizes(system)}.")
+    terminal.note(f"Saved {path}: {describe_system(system.traits)}.")
     return 0
 
 
@@ -52,9 +52,25 @@ def _configure_inspect(parser: argparse.ArgumentParser, arguments: Sequence[str]
 
 
 def _inspect(args: argparse.Namespace) -> int:
-    outputs.check_target("--output", args.output, _FORMATS, args.system)
-    system = inputs.load(args.system, **inputs.reading_options(args))
-    terminal.show(_sizes(system), "bold")
+    outputs.check_target("--output", args.output, outputs.SYSTEM_ENDINGS, args.system)
+    reading = io.read(named_files(args.system), **inputs.reading_options(args))
+    traits = reading.system.traits
+    fitting = methods.fitting(traits)
+    if args.output is not None:
+        gramian.save(reading.system, args.output)
+    if args.json:
+        account = {"taken": reading.taken, "ignored": reading.ignored, "methods": fitting}
+        notices = [notice.model_dump() for notice in reading.warnings]
+        terminal.show_json({**traits.model_dump(), **account, "warnings": notices})
+    else:
+        terminal.show(describe_system(traits), "bold")
+        remarks = {
+            "Ignored": ", ".join(reading.ignored) or "nothing",
+            "Methods": ", ".join(fitting) or "none",
+        }
+        terminal.show_table([*reading.taken.items(), *remarks.items()])
+    for notice in reading.warnings:
+        terminal.warn(notice.message)
     return 0
 
 
@@ -68,8 +84,8 @@ def _methods(args: argparse.Namespace) -> int:
     if args.json:
         terminal.show_json({"items": [each.model_dump() for each in described], "next": None})
         return 0
-    for index, method in enumerate(described):
-        terminal.show(f"{chr(10) * bool(index)}{method.name}: {method.title}", "bold")
+    for method in described:
+        terminal.show(f"{method.name}: {method.title}", "bold")
         rows = {
             "Does": method.description,
             "Accepts": method.accepts,
@@ -77,11 +93,8 @@ def _methods(args: argparse.Namespace) -> int:
             "Bounds": "; ".join(f"{name} ({when})" for name, when in method.bounds.items()),
         }
         terminal.show_table([(f"  {label}", text) for label, text in rows.items() if text])
+        terminal.show("")
     return 0
-
-
-def _sizes(system: gramian.System) -> str:
-    return repr(system).removeprefix("<System: ").removesuffix(">")
 
 
 COMMANDS = {"example": _configure_example, "inspect": _configure_inspect, "methods": _configure_methods}

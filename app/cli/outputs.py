@@ -14,11 +14,12 @@ from gramian.errors import InvalidOptionError
 from gramian.io import FORMATS
 from gramian.results import Reduction, Result, Simulation, attachment_file
 
+SYSTEM_ENDINGS = tuple(FORMATS.values())
 _PLOT_ENDINGS = (".png", ".svg", ".pdf")
 #: For each kind of result: the endings that -o takes, and what it writes.
 _OUTPUTS: dict[type[Result], tuple[tuple[str, ...], str]] = {
     Reduction: (
-        tuple(FORMATS.values()),
+        SYSTEM_ENDINGS,
         "save the reduced model (.mat, .npz, .json, or .zip for Matrix Market)",
     ),
     Simulation: ((".csv", ".json"), "save the outputs over time (.csv) or the result document (.json)"),

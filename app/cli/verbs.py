@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from app.cli import flags, inputs, outputs
+import gramian
+from app.cli import flags, inputs, outputs, remote
 from gramian.context import Context
 from gramian.display.progress import progress_bar
+from gramian.errors import InvalidOptionError
 from gramian.verbs import VERBS, Verb
 
 #: Shorter spellings for the systems that a verb takes beside the first.
@@ -27,6 +29,10 @@ def _configure(verb: Verb, parser: argparse.ArgumentParser, arguments: Sequence[
     flags.add_options(parser, verb.options, f"options of {verb.name}")
     inputs.add_reading_flags(parser)
     outputs.add_output_flags(parser, verb.result)
+    server = remote.add_server_flags(
+        parser, "compute on this server; a FILE may then be a stored system's ID"
+    )
+    server.add_argument("--detach", action="store_true", help="print the job's ID, and do not wait for it")
     parser.set_defaults(run=partial(_run, verb))
 
 
@@ -34,12 +40,15 @@ def _run(verb: Verb, args: argparse.Namespace) -> int:
     request = flags.given_options(args)
     options = verb.options.parse(request)
     sources = {name: paths for name in (*verb.systems, *verb.optional_systems) if (paths := vars(args)[name])}
+    if args.detach and (args.server is None or args.output or args.plot or args.report or args.files):
+        raise InvalidOptionError("--detach needs --server, and saves nothing: `gramian result ID` does that.")
     outputs.check_outputs(args, verb.result, [path for paths in sources.values() for path in paths])
-    reading = inputs.reading_options(args)
+    if args.server is not None:
+        return remote.run_verb(verb.name, sources, request, args)
     systems = {
-        name: inputs.load(paths, **(reading if name == "system" else {})) for name, paths in sources.items()
+        name: gramian.load(*paths, **inputs.reading_options(args, name)) for name, paths in sources.items()
     }
-    with progress_bar(enabled=False if args.quiet else None) as progress:
+    with progress_bar(False if args.quiet else None) as progress:
         result = verb.run(systems, options, Context(progress))
     outputs.deliver(result, args, Path(sources["system"][0]).name, request)
     return 0

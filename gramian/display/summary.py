@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, Context, Decimal
 
 from gramian.results import Analysis, Bound, Comparison, Reduction, Result, Simulation
+from gramian.traits import Traits
 
 NORMS = {
     "h2": "H2",
@@ -73,6 +74,19 @@ def rounded_up(value: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def describe_system(traits: Traits) -> str:
+    kinds = {"multiplicative": traits.multiplicative_noise, "additive": traits.additive_noise}
+    noise = " and ".join(kind for kind, present in kinds.items() if present)
+    parts = [
+        counted(traits.n_states, "state"),
+        counted(traits.n_inputs, "input"),
+        counted(traits.n_outputs, "quadratic output" if traits.quadratic_output else "output"),
+        noise and counted(traits.n_noises, f"{noise} noise"),
+        f"sample time {traits.dt:g}" if traits.dt else "",
+    ]
+    return ", ".join(filter(None, parts))
 
 
 def _worded(name: str, bound: Bound) -> WordedBound:

@@ -1,0 +1,55 @@
+// The marks of a chart, as SVG elements.
+
+import { svg } from "../lib/dom.js";
+import { canShow } from "./scale.js";
+
+export function drawAxes(spec, frame, x, y) {
+  const { left, right, top, bottom } = frame;
+  const text = (tick) => [tick.text, tick.power && svg("tspan.power", { dy: -5 }, tick.power)];
+  return svg(
+    "g.axes",
+    y.ticks.map((tick) => [
+      svg("line.grid", { x1: left, x2: right, y1: y(tick.value), y2: y(tick.value) }),
+      svg("text", { x: left - 8, y: y(tick.value) + 4, "text-anchor": "end" }, text(tick)),
+    ]),
+    x.ticks.map((tick) => [
+      svg("line.grid", { x1: x(tick.value), x2: x(tick.value), y1: top, y2: bottom }),
+      svg("text", { x: x(tick.value), y: bottom + 19, "text-anchor": "middle" }, text(tick)),
+    ]),
+    svg("line.baseline", { x1: left, x2: right, y1: bottom, y2: bottom }),
+    svg("text", { x: (left + right) / 2, y: bottom + 38, "text-anchor": "middle" }, spec.x.label),
+  );
+}
+
+export function drawMarker({ at, label }, frame, x) {
+  const isLate = x(at) > (frame.left + frame.right) / 2;
+  const anchor = isLate ? "end" : "start";
+  return svg(
+    "g.marker",
+    svg("line", { x1: x(at), x2: x(at), y1: frame.top, y2: frame.bottom }),
+    svg("text", { x: x(at) + (isLate ? -7 : 7), y: frame.top + 13, "text-anchor": anchor }, label),
+  );
+}
+
+/** A series is {x, y, color, dashed, faint, dots, line}; with `upper` it is a band from y to upper. */
+export function drawSeries(series, spec, frame, x, y) {
+  const group = svg(`g.series.color-${series.color}`);
+  const point = (value, i) => `${x(series.x[i]).toFixed(1)},${y(value).toFixed(1)}`;
+  if (series.upper) {
+    const floored = (value, i) => (canShow(spec.y, value) ? point(value, i) : `${x(series.x[i])},${frame.bottom}`);
+    const outline = [...series.upper.map(floored), ...series.y.map(floored).reverse()];
+    group.append(svg("polygon.band", { points: outline.join(" ") }));
+    return group;
+  }
+  const shown = series.y.map((value) => canShow(spec.y, value));
+  if (series.line ?? !series.dots) {
+    const moves = series.y.map((value, i) => (shown[i] ? `${shown[i - 1] ? "L" : "M"}${point(value, i)}` : ""));
+    group.append(svg(`path.${series.dashed ? "dashed" : ""}.${series.faint ? "faint" : ""}`, { d: moves.join("") }));
+  }
+  if (series.dots) {
+    const r = Math.max(1.5, Math.min(series.x.length > 12 ? 3.5 : 4.5, (frame.right - frame.left) / series.x.length / 2.6));
+    const dot = (value, i) => svg(`circle.${series.dashed ? "hollow" : ""}`, { cx: x(series.x[i]), cy: y(value), r });
+    group.append(...series.y.flatMap((value, i) => (shown[i] ? [dot(value, i)] : [])));
+  }
+  return group;
+}

@@ -1,0 +1,93 @@
+// The list of jobs, and one job with its result.
+
+import * as api from "../lib/api.js";
+import { fill, h } from "../lib/dom.js";
+import { pause } from "../lib/flow.js";
+import { brief, duration, moment, titled } from "../lib/format.js";
+import { select } from "../parts/fields.js";
+import { listing } from "../parts/listing.js";
+import { follow, isActive, outcome, STATUSES, statusBadge } from "../parts/progress.js";
+import { RESULT_CARDS } from "../parts/results.js";
+import { action, card, deleteButton, facts } from "../parts/widgets.js";
+
+const REFRESH_MILLISECONDS = 2000;
+
+export async function jobsView({ me, signal }) {
+  const choices = [["", "All"], ...STATUSES.map((each) => [each, titled(each)])];
+  const status = select(choices, "", { onchange: () => refresh() });
+  const cancel = (job) => action("Cancel", () => api.post(`jobs/${job.id}/cancel`).then(refresh), "small");
+  const { element, refresh } = listing("jobs", {
+    signal,
+    query: () => ({ status: status.value || null }),
+    whenEmpty: "There are no jobs to list.",
+    headings: ["Job", "System", "Status", "Submitted", "Time", ""],
+    cells: (job) => [
+      h("a.name", { href: `#/jobs/${job.id}` }, describe(job)),
+      h("a.name", { href: `#/systems/${job.request.system}`, title: job.system_name }, job.system_name),
+      h("div.row", statusBadge(job), job.status === "running" && h("span.quiet.name", job.progress.message)),
+      moment(job.created_at),
+      isActive(job) ? "–" : duration(job.started_at, job.finished_at),
+      h("div.row.end", isActive(job) && job.owner === me.user && cancel(job)),
+    ],
+  });
+  await refresh();
+  keepFresh(refresh, signal);
+  const header = h("header.row.apart", h("h1", "Jobs"), h("label.row.quiet", "Status", status));
+  return { title: "Jobs", content: h("div.stack", header, card(null, element)) };
+}
+
+async function keepFresh(refresh, signal) {
+  for (;;) {
+    await pause(REFRESH_MILLISECONDS, signal);
+    // A failed round leaves the old list in place until the next.
+    if (!document.hidden) await refresh().catch(() => {});
+  }
+}
+
+function describe({ verb, request }) {
+  const method = request.method && request.method !== "auto" && `by ${request.method}`;
+  const size = (request.order && `to order ${request.order}`) || (request.tolerance && `to ${brief(request.tolerance)}`);
+  return [titled(verb), size, method].filter(Boolean).join(" ");
+}
+
+export async function jobView({ me, signal }, id) {
+  const first = await api.get(`jobs/${id}`, { signal });
+  const [header, about, status, cards] = [h("header.row.apart"), h("div"), h("div.card.status"), h("div.stack")];
+  const remove = async () => {
+    await api.remove(`jobs/${id}`);
+    location.hash = "#/jobs";
+  };
+
+  function describeJob(job) {
+    const consequence = "Its result and files are gone for good. A reduced model stays.";
+    const button = job.owner === me.user && !isActive(job) && deleteButton("Delete this job?", consequence, remove);
+    fill(header, h("div.row", h("h1", describe(job)), statusBadge(job)), button);
+    fill(about, jobFacts(job));
+  }
+
+  async function showResult() {
+    const job = await follow(first, "Working", status, signal);
+    describeJob(job);
+    const result = await outcome(job, "The job", status, signal);
+    fill(cards, result && RESULT_CARDS[job.verb](job, result));
+  }
+
+  describeJob(first);
+  showResult();
+  const workspace = h("div.workspace", card("Request", about), h("div.stack", status, cards));
+  return { title: describe(first), content: h("div.stack", header, workspace) };
+}
+
+function jobFacts(job) {
+  const { system, reduced_system: reduced = job.reduced_system, ...options } = job.request;
+  const link = (id, text) => id && h("a", { href: `#/systems/${id}` }, text);
+  return facts([
+    ["System", link(system, job.system_name)],
+    ["Reduced", link(reduced, "Open the model")],
+    ...Object.entries(options).map(([name, value]) => [titled(name), brief(value)]),
+    ["Submitted", moment(job.created_at)],
+    ["Time", job.finished_at && duration(job.started_at, job.finished_at)],
+    ["Attempts", job.attempts > 1 && job.attempts],
+    ["ID", h("code", job.id)],
+  ]);
+}

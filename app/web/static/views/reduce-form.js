@@ -1,0 +1,79 @@
+// The form of a reduction: the methods that fit, the size to aim for, and the method's own options.
+
+import { fill, h, uniqueId } from "../lib/dom.js";
+import { OPTIONS } from "../library.js";
+import { labelled, schemaFields, select } from "../parts/fields.js";
+import { fold, form } from "../parts/widgets.js";
+
+/** `last` is a request to start from, and `reduce` is given the new one. */
+export function reduceForm(system, methods, last, reduce) {
+  const fitting = methods.filter((method) => system.methods.includes(method.name));
+  const names = fitting.map((each) => [each.name, each.name === "auto" ? each.title : `${each.name}: ${each.title}`]);
+  const choice = select(names, last.method, { onchange: () => showMethod({}) });
+  const [about, ownSlot] = [h("p.quiet"), h("div.stack")];
+  const target = targetField(system, last);
+  const solver = schemaFields(OPTIONS.reduce, { only: ["solver"], values: last });
+  let own;
+
+  function showMethod(values) {
+    const method = fitting[choice.selectedIndex];
+    own = schemaFields(method.options, { values });
+    fill(about, method.description.replaceAll("`", ""));
+    fill(ownSlot, own.element.hasChildNodes() && own.element);
+  }
+
+  showMethod(last);
+  const element = form(
+    "Reduce",
+    () => reduce({ system: system.id, method: choice.value, ...target.read(), ...own.read(), ...solver.read() }),
+    h("div.stack.close", labelled("Method", choice), about),
+    target.element,
+    ownSlot,
+    fold("More options", solver.element),
+  );
+  return {
+    element,
+    reduceTo(order) {
+      target.setOrder(order);
+      element.requestSubmit();
+    },
+  };
+}
+
+function targetField(system, last) {
+  const inputs = {
+    order: h("input", { type: "number", min: 1, max: system.n_states, value: last.order, placeholder: "automatic" }),
+    tolerance: h("input", { type: "number", min: 0, step: "any", required: true, value: last.tolerance ?? "1e-4" }),
+  };
+  const group = uniqueId();
+  const radio = (value) => h("input", { type: "radio", name: group, value, onchange: () => choose(value) });
+  const radios = { order: radio("order"), tolerance: radio("tolerance") };
+  const fields = {
+    order: labelled("Order", inputs.order, "The number of states to keep."),
+    tolerance: labelled("Tolerance", inputs.tolerance, OPTIONS.reduce.properties.tolerance.description),
+  };
+  const segments = h(
+    "div.segments",
+    { role: "radiogroup", "aria-label": "How to choose the size" },
+    h("label", radios.order, "By order"),
+    h("label", radios.tolerance, "By tolerance"),
+  );
+  const slot = h("div");
+  let mode;
+
+  function choose(name) {
+    mode = name;
+    radios[name].checked = true;
+    fill(slot, fields[name]);
+  }
+
+  choose(last.tolerance ? "tolerance" : "order");
+  return {
+    element: h("div.stack.close", segments, slot),
+    read: () => (inputs[mode].value ? { [mode]: Number(inputs[mode].value) } : {}),
+    setOrder(order) {
+      inputs.order.value = order;
+      choose("order");
+    },
+  };
+}
