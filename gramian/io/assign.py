@@ -70,7 +70,9 @@ def assign(variables: list[Variable], wishes: dict[str, list[str]], tally: Tally
     used = {variable for each in chosen.values() for variable in each}
     ignored = [variable for variable in variables if variable not in used]
     doubts.warn_of_guesses(chosen, guessed, home, bool(strangers), tally)
-    doubts.warn_of_leftovers(chosen, [each for each in ignored if each not in claimed], wishes, tally)
+    systems = {claim.home for claim in claims if claim.field == "A"}
+    considered = {claim.variable for claim in claims if claim.home in systems} | {c.variable for c in pool}
+    doubts.warn_of_leftovers(chosen, [each for each in ignored if each not in considered], wishes, tally)
     doubts.warn_of_initial_state([claim.variable for claim in pool if claim.field == "x0"], tally)
     return Assignment(chosen, ignored)
 

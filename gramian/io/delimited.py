@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -14,19 +15,23 @@ from gramian.io import numerals, table
 from gramian.io.source import Source, Tally, Unusable, Variable
 from gramian.io.text import blocks, lines
 
-# Spreadsheets write failed cells as #N/A or #DIV/0!, and a column of row numbers may be headed "#".
-_COMMENT = re.compile(r"\s*(?:%|//|```|#(?![A-ZÄÖÜ/0]{2,}[!?]|N/?[AVD]\b|NV\b|#+\s*(?:[,;\t]|$)|[,;\t]))")
+_COMMENT = re.compile(r"\s*(?:%|//|```|#)")
+# A spreadsheet's failed cell, such as #N/A or #DIV/0! in any language, or the heading "#" of row numbers.
+_HASH_CELL = re.compile(r"\s*#(?:[^\s,;]{0,12}[,;\t]|(?:\w/\w|NV|#+|\S{2,12}[!?])(?:\s+[-0-9]|\s*$))")
+_MARKED_NUMBER = re.compile(r"(?<![0-9])[0-9]*+[.,][0-9][.,\w]*+")
 _DECLARED = re.compile(r'\s*"?sep=(.)"?[ ]*\n', re.I)
 _SPACED = re.compile(r'"([^"]*)"|([^ \t\f\v]+)')
 _SPACES = " "
 
 
 @dataclass(frozen=True)
-class _CommaRows:
-    """Lines such as 1,5 can be two columns, or one with decimal commas."""
+class _Undecided:
+    """A table that only the decimal marks of the other text files can settle."""
 
-    columns: Array
-    decimals: Array
+    #: The value where the other files show "." or ",", both (".,") or neither ("").
+    by_marks: dict[str, Any]
+    #: For the case of neither.
+    warning: str | None = None
 
 
 def read(source: Source, text: str) -> list[Variable]:
@@ -36,42 +41,79 @@ def read(source: Source, text: str) -> list[Variable]:
         separator, text = declared[1], "\n" * declared[0].count("\n") + text[declared.end() :]
     else:
         separator = _separator(source, text)
-    column = _decimal_column(source, text) if separator == "," and not declared else None
-    try:
-        found = _table(source, text, separator)
-    except FileFormatError:
-        if column is None:
-            raise
-        found, column, separator = column, None, _SPACES
-    if column is not None and re.search(r"^\s*-0,[0-9]|,0[0-9]", text, re.M):  # Nobody writes integers so.
-        found, column, separator = column, None, _SPACES
+    value: Any
+    if separator == "," and not declared and (column := _decimal_column(source, text)):
+        value = _one_column_or_two(source, text, column)
+    elif separator != "," and (example := _only_ambiguous_numbers(text)):
+        value = _fractions_or_thousands(source, text, separator, *example)
+    else:
+        found = _accepted(source, _table(source, text, separator))
+        source.tally.decimal_marks.update(found.decimal or {",": ".", ";": ","}.get(separator, ""))
+        value = found.values
+    return [source.variable(None, value, "table")]
+
+
+def settle(variable: Variable, tally: Tally) -> Variable:
+    """Decides what one file left open, once all files are read."""
+    if not isinstance(variable.value, _Undecided):
+        return variable
+    marks = "".join(sorted(tally.decimal_marks, reverse=True))
+    if variable.value.warning and not marks:
+        tally.warn("ambiguous_commas", variable.value.warning)
+    return replace(variable, value=variable.value.by_marks[marks])
+
+
+def _accepted(source: Source, found: table.Table) -> table.Table:
     source.declare(found.values.shape)
     _refuse_entry_list(source, found)
     table.report(source, found, "line")
-    if column is not None and found.values.shape == (len(column.values), 2):
-        return [source.variable(None, _CommaRows(found.values, column.values), "table")]
-    source.tally.decimal_marks.update(found.decimal or {",": ".", ";": ","}.get(separator, ""))
-    return [source.variable(None, found.values, "table")]
+    return found
 
 
-def settle_commas(variable: Variable, tally: Tally) -> Variable:
-    """Reads lines such as 1,5 in the way of the other text files, once all of those are known."""
-    rows = variable.value
-    if not isinstance(rows, _CommaRows):
-        return variable
-    doubt = f"{variable.file}: its lines can be two columns, or one with decimal commas"
-    if len(tally.decimal_marks) > 1:
-        message = f"{doubt}, and the other files use both ways. Put sep=, or sep=; in a line above them."
-        return replace(variable, value=Unusable.because(FileFormatError(message, code="ambiguous_file")))
-    if not tally.decimal_marks:
-        tally.warn(
-            "ambiguous_commas", f"{doubt}. They were read as two; for one, put sep=; in a line above them."
-        )
-    return replace(variable, value=rows.decimals if tally.decimal_marks == {","} else rows.columns)
+def _one_column_or_two(source: Source, text: str, column: table.Table) -> Any:
+    """Lines such as 1,5 can be two columns, or one with decimal commas."""
+    if re.search(r"-0,[0-9]|,0[0-9]", text):  # Nobody writes whole numbers so.
+        source.tally.decimal_marks.add(",")
+        return _accepted(source, column).values
+    doubt = "its lines can be two columns, or one with decimal commas"
+    message = f"{doubt}, and the other files do not settle it. Put sep=, or sep=; in a line above them."
+    unsettled = Unusable.because(source.error(message, "ambiguous_file"))
+    try:
+        pairs = _table(source, text, ",")
+    except FileFormatError:  # Some lines have no comma: whole numbers, or rows that lack an entry.
+        one = _accepted(source, column).values
+        return _Undecided({"": one, ",": one, ".": unsettled, ".,": unsettled})
+    two = _accepted(source, pairs).values
+    if two.shape != (len(column.values), 2):
+        return two
+    warning = f"{source.name}: {doubt}. They were read as two; for one, put sep=; in a line above them."
+    return _Undecided({"": two, ".": two, ",": column.values, ".,": unsettled}, warning)
+
+
+def _only_ambiguous_numbers(text: str) -> tuple[int, str] | None:
+    """A line and a number such as 1.200 in it, if every number with a mark is like that."""
+    example = None
+    for number, line in _content(text):
+        for found in _MARKED_NUMBER.finditer(line):
+            example = example or (number, found[0])
+            if not numerals.AMBIGUOUS.fullmatch(found[0]) or found[0][-4] != example[1][-4]:
+                return None
+    return example
+
+
+def _fractions_or_thousands(source: Source, text: str, separator: str, line: int, number: str) -> _Undecided:
+    """Reads fractions where the separator or the other files say so. Thousands are never guessed."""
+    mark, other = (".", ",") if "." in number else (",", ".")
+    values = _accepted(source, _table(source, text, separator, decimals=mark)).values
+    refusal = Unusable.because(table.ambiguity(source, f"line {line}", number))
+    if_usual = values if (separator == ";") == (mark == ",") else refusal
+    return _Undecided({mark: values, other: refusal, "": if_usual, ".,": if_usual})
 
 
 def _content(text: str) -> Iterator[tuple[int, str]]:
-    return ((number, line) for number, line in lines(text) if line.strip() and not _COMMENT.match(line))
+    for number, line in lines(text):
+        if line.strip() and (not _COMMENT.match(line) or _HASH_CELL.match(line)):
+            yield number, line
 
 
 def _cells(source: Source, line: str, separator: str) -> list[str]:
@@ -107,7 +149,9 @@ def _is_number(cell: str, grouping: bool) -> bool:
 
 
 def _table(source: Source, text: str, separator: str, decimals: str | None = None) -> table.Table:
-    if separator != ";" and decimals is None and (values := _plain(text, separator)) is not None:
+    if (decimals == "." or (decimals is None and separator != ";")) and (
+        values := _plain(text, separator)
+    ) is not None:
         return table.Table(values, "." if "." in text else "")
     if decimals is None:
         commas_in_cells = "," in text and (separator != "," or '"' in text)
@@ -134,7 +178,7 @@ def _plain(text: str, separator: str) -> Array | None:
 
 def _decimal_column(source: Source, text: str) -> table.Table | None:
     """The text as one column with decimal commas, if it can be read so."""
-    if re.search(r"[0-9],[0-9]+[^\n,]*,|[0-9],[-+ ]|,[0-9]*\.", text):
+    if re.search(r"[0-9],[0-9][^\n,]*+,|[0-9],[-+ ]|,[0-9]*\.", text):
         return None
     try:
         found = _table(source, text, "\t", decimals=",")

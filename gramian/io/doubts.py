@@ -130,28 +130,20 @@ def warn_of_guesses(
     for name, (claim, *_) in guessed.items():
         variable = claim.variable
         if name == "M" and "C" in chosen and "E" not in chosen and _may_be_mass(claim):
-            tally.warn(
-                "guessed_field",
-                f"{variable} was taken as a quadratic output. "
-                f"If it is the mass matrix, give {_wish('E', variable)}.",
-            )
-        elif name in _ROLES and variable.origin != "json" and not (name == "dt" and _is_zero(variable.value)):
-            is_common_letter = is_workspace and name not in "DE" and not isinstance(variable.value, list)
-            is_sample_time_of_model = (variable.name or "").endswith(".Ts")
-            is_odd_case = claim.is_lower_case and has_capitals
-            is_odd_file = (
-                claim.is_named_by_file
-                and claim.home != home
-                and (claim.home[1] or _is_elsewhere(claim, chosen))
-            )
-            is_renamed = variable.name is not None and names.field_of(variable.name) not in (None, name)
-            if (is_common_letter and not is_sample_time_of_model) or is_odd_case or is_odd_file or is_renamed:
-                tally.warn(
-                    "guessed_field",
-                    f"{variable} was taken as {_ROLES[name]} because of its name. "
-                    "If it means something else, "
-                    f"give `variables` {json.dumps({name: None})}.",
-                )
+            advice = f"If it is the mass matrix, give {_wish('E', variable)}."
+        elif name not in _ROLES or variable.origin == "json" or (name == "dt" and _is_zero(variable.value)):
+            continue
+        elif (
+            (is_workspace and _is_common_name(claim))
+            or (claim.is_lower_case and has_capitals)
+            or (claim.is_named_by_file and claim.home != home and _is_oddly_filed(claim, chosen["A"][0]))
+        ):
+            advice = f"If it means something else, give `variables` {json.dumps({name: None})}."
+        elif names.field_of(variable.name or "") not in (None, name):
+            advice = "Its file's name says so, but its own does not."
+        else:
+            continue
+        tally.warn("guessed_field", f"{variable} was taken as {_ROLES[name]}. {advice}")
 
 
 def warn_of_leftovers(
@@ -230,8 +222,16 @@ def _is_namesake(claim: Claim, n: tuple[int, ...], has_capitals: bool) -> bool:
     return is_scalar(claim.variable.value) and n != (1,)
 
 
-def _is_elsewhere(claim: Claim, chosen: dict[str, list[Variable]]) -> bool:
-    return claim.home[0] != chosen["A"][0].file.rpartition("/")[0]
+def _is_common_name(claim: Claim) -> bool:
+    """Whether a workspace is likely to use this name for something else: a gain K, a time step dt."""
+    is_explicit = isinstance(claim.variable.value, list) or (claim.variable.name or "").endswith(".Ts")
+    return claim.field not in ("D", "E") and not is_explicit
+
+
+def _is_oddly_filed(claim: Claim, A: Variable) -> bool:
+    """Whether a file has other words in its name, or lies in another folder than A."""
+    folder, words = claim.home
+    return bool(words) or folder != A.file.rpartition("/")[0]
 
 
 def _may_be_mass(claim: Claim) -> bool:

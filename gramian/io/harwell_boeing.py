@@ -51,9 +51,9 @@ def read(source: Source, text: str, header: re.Match[str]) -> list[Variable]:
         sections.append(_numbers(source, text[start:end], line_at(text, start), count, format))
         start = end
     pointers, row, values = sections
-    column = sparse.expand_pointers(source, pointers, columns, entries, base=1)
     values = values.view(complex) if kind[0] == "C" else values
-    X = sparse.summed(source, sparse.from_entries(source, (rows, columns), row, column, values, base=1))
+    listed = sparse.compressed(source, (rows, columns), pointers, row, values, by_rows=False, base=1)
+    X = sparse.summed(source, listed)
     if kind[1] in _SIGNS:
         X = sparse.mirrored(source, X, _SIGNS[kind[1]])
     return [source.variable(None, X, "exchange")]

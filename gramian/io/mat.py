@@ -43,7 +43,9 @@ def read_v5(source: Source) -> list[Variable]:
     values: list[tuple[str, Any]] = []
     with_models = []
     for element in mat_layout.elements(source):
-        if set(element.classes) & set(matlab_values.STATE_SPACE_CLASSES):
+        if not element.is_sound:
+            values.append((element.name, matlab_values.unreadable(source, element.name)))
+        elif set(element.classes) & set(matlab_values.STATE_SPACE_CLASSES):
             with_models.append(element.name)
         elif element.is_object:
             values.append((element.name, matlab_values.Instance(element.classes[0])))

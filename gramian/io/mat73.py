@@ -8,11 +8,11 @@ import h5py
 from gramian.errors import FileFormatError
 from gramian.io import matlab_values
 from gramian.io.mat import load_objects
-from gramian.io.source import Source, Unusable, Variable, excerpt
+from gramian.io.source import Source, Variable, excerpt
 
 
 def read(source: Source) -> list[Variable]:
-    with source.guarded(), h5py.File(source.path, "r", locking=False) as file:
+    with source.guarded(), h5py.File(source.path, "r") as file:
         links: list[tuple[str, Any]] = []
         file.visititems_links(lambda name, link: links.append((name, link)))
         for name, link in links:
@@ -23,7 +23,7 @@ def read(source: Source) -> list[Variable]:
         names = [name for name in file if not name.startswith("#")]
     try:
         values = load_objects(source, names)
-    except FileFormatError:  # One odd variable must not spoil the others.
+    except FileFormatError:
         values = {name: _one(source, name) for name in names}
     return [
         variable
@@ -35,9 +35,8 @@ def read(source: Source) -> list[Variable]:
 def _one(source: Source, name: str) -> Any:
     try:
         return load_objects(source, [name])[name]
-    except FileFormatError as error:
-        source.warn("unreadable_variable", f"the variable {excerpt(name)} cannot be read.")
-        return Unusable.because(error)
+    except FileFormatError:
+        return matlab_values.unreadable(source, name)
 
 
 def _check(source: Source, name: str, item: Any) -> None:

@@ -9,6 +9,7 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from gramian.errors import FileFormatError
 from gramian.io.source import Source
 
 _HEADER_BYTES = 128
@@ -25,6 +26,7 @@ class Element:
     #: A whole uncompressed file that holds only this variable.
     file: bytes
     name: str = ""
+    is_sound: bool = True
     is_object: bool = False
     #: The classes of the objects in it.
     classes: list[str] = field(default_factory=list)
@@ -58,7 +60,13 @@ def elements(source: Source) -> Iterator[Element]:
                 header + (tag + content if kind == _MATRIX else _inflate(source, content, order))
             )
             del content
-            _Walk(source, order, element).matrix(memoryview(element.file)[_HEADER_BYTES + 8 :], 0)
+            try:
+                _Walk(source, order, element).matrix(memoryview(element.file)[_HEADER_BYTES + 8 :], 0)
+            except FileFormatError:
+                if kind != _COMPRESSED or not element.name:
+                    raise
+                # The checksum held, so the writer erred, as Octave does for logical sparse matrices.
+                element.is_sound = False
             yield element
 
 

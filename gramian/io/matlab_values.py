@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gramian.io import sparse
-from gramian.io.source import NO_NUMBERS, Source, Unusable, Variable
+from gramian.io.source import NO_NUMBERS, Source, Unusable, Variable, excerpt
 
 STATE_SPACE_CLASSES = ("ss", "sparss")
 
@@ -30,6 +30,12 @@ def variables(source: Source, name: str, value: Any, depth: int = 0) -> Iterator
     else:
         for suffix, member in members.items():
             yield from variables(source, name + suffix, member, depth + 1)
+
+
+def unreadable(source: Source, name: str) -> Unusable:
+    """Stands for one odd variable, which must not spoil the others."""
+    source.warn("unreadable_variable", f"the variable {excerpt(name)} cannot be read.")
+    return Unusable("it is stored in a form that cannot be read. Save it again, as double.")
 
 
 def _members(value: Any) -> dict[str, Any] | None:

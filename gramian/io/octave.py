@@ -13,9 +13,10 @@ from gramian.io import matlab_values, numerals, sparse
 from gramian.io.source import NO_NUMBERS, Source, Unusable, Variable
 from gramian.io.text import line_at
 
-RECORD = re.compile(r"^[#%] name: (.*)\n+[#%] type: (?:global )?(.*)\n?", re.M)
+# Looking behind the comment sign for the start of a line is much faster than ^ on long data.
+RECORD = re.compile(r"[#%](?<![^\n].) name: (.*)\n+[#%] type: (?:global )?(.*)\n?", re.M)
 
-_KEYWORD = re.compile(r"^[#%] ([a-z]+): *(.*)\n?", re.M)
+_KEYWORD = re.compile(r"[#%](?<![^\n].) ([a-z]+): *(.*)\n?", re.M)
 _STRING_ROW = re.compile(r"\s*(?:[#%] elements: .*\n)?[#%] length: ([0-9]{1,15})\n")
 _NUMERIC = re.compile(r"(?:(?:float|complex|bool|diagonal|sparse|u?int[0-9]+) )*(?:scalar|matrix)|bool")
 
@@ -61,7 +62,7 @@ class _Body:
         start = max(self.ends.values(), default=0)
         if "ndims" in self.keywords:
             start = self.text.find("\n", start) + 1 or len(self.text)
-        text = self.text.replace("NA", "NaN") if "NA" in self.text[start:] else self.text
+        text = self.text.replace("NA", "NaN") if self.text.find("NA", start) >= 0 else self.text
         line = self.line + text.count("\n", 0, start)
         data = numerals.columns(self.source, text, max(width, 1), start=start, line=line)
         if data.size != rows * width:

@@ -70,7 +70,7 @@ def read(
         with tempfile.TemporaryDirectory(prefix="gramian-") as scratch, np.errstate(all="ignore"):
             tally = Tally(limits, Path(scratch), extra_keys=variables is not None)
             found = [variable for name, path in files for variable in _variables(name, Path(path), tally)]
-            found = [delimited.settle_commas(variable, tally) for variable in found]
+            found = [delimited.settle(variable, tally) for variable in found]
             assignment = assign(found, wishes if dt is None else {**wishes, "dt": []}, tally)
             taken = {name: listing(chosen) for name, chosen in assignment.chosen.items()}
             system = _system(assignment.chosen, dt, tally)

@@ -22,13 +22,8 @@ def fields(chosen: dict[str, list[Variable]], tally: Tally) -> dict[str, Any]:
     n = _size(found["A"], 0)
     for name in chosen.keys() & {"N", "M"}:
         found[name] = [X for variable in chosen[name] for X in _several(variable, n, tally)]
-    for name, wrong in (("B", (1, n)), ("G", (1, n)), ("C", (n, 1))):
-        if name in found and n > 1 and found[name].shape == wrong:
-            found[name] = _transposed(chosen[name][0], found[name], tally)
-        elif name in found and n == 1 and found[name].ndim == 1:
-            found[name] = found[name].reshape(
-                wrong[::-1] if found[name].size == 1 else (-1, 1) if name == "C" else (1, -1)
-            )
+    for name in [name for name in ("B", "G", "C") if name in found]:
+        found[name] = _oriented(chosen[name][0], found[name], n, is_output=name == "C", tally=tally)
     p = _size(found["C"], -2) if "C" in found else len(found["M"])
     m = _size(found["B"], 1) if "B" in found else 0
     if "D" in found and min(p, m) == 1 and found["D"].shape == (m, p) != (p, m):
@@ -72,6 +67,13 @@ def _several(variable: Variable, n: int, tally: Tally) -> list[Matrix]:
             "To be sure, number them: N1, N2, ….",
         )
     return list(np.moveaxis(X, 2, 0) if by_last else X)
+
+
+def _oriented(variable: Variable, X: Matrix, n: int, *, is_output: bool, tally: Tally) -> Matrix:
+    if n == 1 and X.ndim == 1:  # With one state, a flat vector lists the inputs or outputs.
+        return X[:, None] if is_output else X[None, :]
+    lies_crosswise = n > 1 and X.shape == ((n, 1) if is_output else (1, n))
+    return _transposed(variable, X, tally) if lies_crosswise else X
 
 
 def _transposed(variable: Variable, X: Matrix, tally: Tally) -> Matrix:

@@ -26,34 +26,43 @@ def from_entries(
     return sp.coo_array((_floats(values), indices), shape=(int(shape[0]), int(shape[1])))
 
 
-def expand_pointers(source: Source, pointers: Array, count: int, entries: int, *, base: int) -> Array:
-    """The row or column of every entry of a compressed matrix, counting from `base`."""
-    if pointers.shape != (count + 1,) or pointers[0] != base or pointers[-1] != entries + base:
-        raise source.damaged("the pointers of a sparse matrix do not match its size")
-    if not (pointers[1:] >= pointers[:-1]).all() or (pointers % 1).any():
-        raise source.damaged("the pointers of a sparse matrix are out of order")
-    return np.repeat(np.arange(base, count + base), np.diff(pointers).astype(np.int64))
+def compressed(
+    source: Source,
+    shape: Sequence[int],
+    pointers: Array,
+    indices: Array,
+    values: Array,
+    *,
+    by_rows: bool,
+    base: int,
+) -> Any:
+    """A matrix that is stored row by row or column by column, with indices that count from `base`."""
+    count, length = shape if by_rows else shape[::-1]
+    _check_pointers(source, pointers, count, values.size, base)
+    if not indices.shape == values.shape == (values.size,):
+        raise source.damaged("a sparse matrix has not as many indices as values")
+    indices = _indices(source, indices, "column" if by_rows else "row", length, base)
+    pointers = pointers.astype(_index_type(values.size)) - base
+    kind = sp.csr_array if by_rows else sp.csc_array
+    return kind((_floats(values), indices, pointers), shape=(int(shape[0]), int(shape[1])))
 
 
-def checked(source: Source, X: Any) -> sp.coo_array:
+def checked(source: Source, X: Any) -> Any:
     """A sparse matrix that another library has read."""
     if X.format in ("csr", "csc"):
-        by_rows = X.format == "csr"
-        major = expand_pointers(source, X.indptr, X.shape[0 if by_rows else 1], X.data.size, base=0)
-        row, column = (major, X.indices) if by_rows else (X.indices, major)
-        return from_entries(source, X.shape, row, column, X.data, base=0)
-    if X.format == "bsr":
-        with source.guarded():
-            expand_pointers(source, X.indptr, X.shape[0] // X.blocksize[0], len(X.data), base=0)
-            X.check_format(full_check=True)
+        return compressed(source, X.shape, X.indptr, X.indices, X.data, by_rows=X.format == "csr", base=0)
     with source.guarded():
+        if X.format == "bsr":
+            _check_pointers(source, X.indptr, X.shape[0] // X.blocksize[0], len(X.data), 0)
+            X.check_format(full_check=True)
         X = X.tocoo()
     return from_entries(source, X.shape, X.row, X.col, X.data, base=0)
 
 
-def summed(source: Source, X: sp.coo_array) -> sp.csr_array:
+def summed(source: Source, X: Any) -> sp.csr_array:
     """Adds up entries at one position, as finite-element exports intend, and says so."""
-    total = X.tocsr()
+    total = X.tocsr(copy=True)
+    total.sum_duplicates()
     if total.nnz < X.nnz:
         source.warn(
             "repeated_entries", f"entries that repeat a position ({X.nnz - total.nnz}) were added up."
@@ -81,6 +90,17 @@ def mirrored(source: Source, X: sp.csr_array, sign: int) -> sp.csr_array:
     return X
 
 
+def _check_pointers(source: Source, pointers: Array, count: int, entries: int, base: int) -> None:
+    if pointers.shape != (count + 1,) or pointers[0] != base or pointers[-1] != entries + base:
+        raise source.damaged("the pointers of a sparse matrix do not match its size")
+    if not (pointers[1:] >= pointers[:-1]).all() or (pointers % 1).any():
+        raise source.damaged("the pointers of a sparse matrix are out of order")
+
+
+def _index_type(size: int) -> type:
+    return np.int32 if size < 2**31 - 1 else np.int64
+
+
 def _indices(source: Source, index: Array, what: str, size: int, base: int) -> Array:
     if index.dtype.kind not in "iuf":
         raise source.damaged(f"the {what} indices of a sparse matrix are no numbers")
@@ -93,7 +113,7 @@ def _indices(source: Source, index: Array, what: str, size: int, base: int) -> A
             f"entry {first + 1} of a sparse matrix has the {what} index {index[first]:.15g}, but indices "
             f"must be whole numbers from {base} to {size + base - 1}."
         )
-    return index.astype(np.int32 if size < 2**31 - 1 else np.int64) - base
+    return index.astype(_index_type(size)) - base
 
 
 def _floats(values: Array) -> Array:

@@ -10,6 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from gramian.arrays import Array
+from gramian.errors import FileFormatError
 from gramian.io import numerals
 from gramian.io.source import Source
 from gramian.io.table_rows import BadRow, Cell, Row, counts_up, fault, is_word, parse, text_of
@@ -19,6 +20,7 @@ Grid: TypeAlias = Callable[[], Iterable[tuple[int, Sequence[Cell]]]]
 
 #: What the column of row numbers is headed.
 _CORNERS = {"", "#", "i", "id", "idx", "index", "no", "no.", "nr", "nr.", "row", "state", "unnamed: 0"}
+_MOST_DEFEATS = 20
 _UNIT = re.compile(r"|[-%°]|[(\[][-%1][)\]]|[(\[]?1/[^\W\d].*")
 _RULE = re.compile(r"|[-=_*+|:]{2,}")
 _PHRASE = re.compile(r"[^\W\d_]{3} | [^\W\d_]{3}")
@@ -42,9 +44,9 @@ def read(source: Source, grid: Grid, *, decimals: str, usual: str, unit: str) ->
     Where both do but disagree, as for 1.234, `usual` decides, if it reads no thousands into the cells.
     """
     tables, failures = [], []
-    for decimal in decimals:
+    for decimal, rows in _parse(grid, decimals).items():
         try:
-            tables.append(_matrix([row for each in grid() if (row := parse(*each, decimal))], decimal))
+            tables.append(_matrix(rows, decimal))
         except BadRow as failure:
             failures.append(failure.with_traceback(None))
     if not tables:
@@ -59,13 +61,16 @@ def read(source: Source, grid: Grid, *, decimals: str, usual: str, unit: str) ->
     cells = ((number, text_of(cell)) for number, row in grid() for cell in row if isinstance(cell, str))
     for number, cell in cells:
         if numerals.AMBIGUOUS.fullmatch(cell.replace("−", "-")) and usual not in cell:
-            raise source.error(
-                f"in {unit} {number}, {cell!r} may be a decimal fraction or thousands, and no other entry "
-                "tells which. Save the numbers without separators for thousands, or with more decimal "
-                "places.",
-                "ambiguous_file",
-            )
+            raise ambiguity(source, f"{unit} {number}", cell)
     return tables[decimals.index(usual)]
+
+
+def ambiguity(source: Source, place: str, number: str) -> FileFormatError:
+    return source.error(
+        f"in {place}, {number!r} may be a decimal fraction or thousands, and no other entry tells which. "
+        "Save the numbers without separators for thousands, or with more decimal places.",
+        "ambiguous_file",
+    )
 
 
 def report(source: Source, table: Table, unit: str) -> None:
@@ -79,6 +84,21 @@ def report(source: Source, table: Table, unit: str) -> None:
             )
     for code, message in table.doubts:
         source.warn(code, message)
+
+
+def _parse(grid: Grid, decimals: str) -> dict[str, list[Row]]:
+    """The rows under each decimal mark. A mark is given up once it keeps failing where the other does not."""
+    parsed: dict[str, list[Row]] = {decimal: [] for decimal in decimals}
+    defeats: Counter[str] = Counter()
+    for number, cells in grid():
+        rows = {decimal: row for decimal in parsed if (row := parse(number, cells, decimal))}
+        for decimal, row in rows.items():
+            parsed[decimal].append(row)
+        if len(rows) > 1 and len(losers := [decimal for decimal, row in rows.items() if not row.layout]) == 1:
+            defeats[losers[0]] += 1
+            if defeats[losers[0]] == _MOST_DEFEATS:
+                del parsed[losers[0]]
+    return parsed
 
 
 def _matrix(rows: list[Row], decimal: str) -> Table:
