@@ -114,7 +114,7 @@ def _stochastic_norm(model: DenseModel, context: Context) -> Bracket:
         else:
             solved = found
         if solved.gamma <= lower * (1 + _WIDTH):
-            return Bracket(lower, solved.gamma)
+            return Bracket(float(lower), float(solved.gamma))
         context.report(f"The H∞ norm lies between {lower:.5g} and {solved.gamma:.5g}")
         gamma = 2 * lower if solved.gamma == np.inf else max(np.sqrt(lower * solved.gamma), solved.gamma / 2)
     raise NumericalError("The H∞ norm could not be bracketed: the system is too close to instability.")

@@ -1,4 +1,4 @@
-"""The peak gain of a noise-free system by Hamiltonian level sets (Boyd, Balakrishnan, Bruinsma, Steinbuch)."""
+"""The peak gain of a noise-free system by level sets (Boyd, Balakrishnan, Bruinsma, Steinbuch)."""
 
 from dataclasses import replace
 

@@ -2,7 +2,7 @@
 
     AᵀX + XA + Σ NᵀXN + CᵀC + (XB + CᵀD)(γ²I − DᵀD)⁻¹(XB + CᵀD)ᵀ = 0.
 
-Started from below, the iterates rise and their closed loops stay stable exactly if γ exceeds the H∞ norm (Damm).
+Started from below, the iterates rise and their closed loops stay stable exactly if γ exceeds the norm (Damm).
 """
 
 from dataclasses import dataclass

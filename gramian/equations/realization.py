@@ -96,7 +96,7 @@ def whiten(system: System) -> Realization:
         G=np.zeros((n, 0)) if system.G is None else dense(system.G) @ F,
         M=tuple(symmetric_part(M) for M in system.M),
         dt=system.dt,
-        rounding=(8 + np.sqrt(n)) * EPS,
+        rounding=(8 + n**0.5) * EPS,
     )
 
 
