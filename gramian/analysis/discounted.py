@@ -6,6 +6,7 @@ that matters up to the time T, and the stable solvers, dense or low-rank, find t
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -143,11 +144,15 @@ class Discounted:
     def _is_stable(self, rate: float) -> bool:
         if rate * self._horizon > 2 * np.log(LARGEST):
             raise overflow_error(np.log(LARGEST) / rate, self._horizon)
-        return (
-            self._model.low_rank
-            and self._model.stability.stable is True
-            or self._at(rate).stability.stable is not False
-        )
+        model, trial = self._model, self._at(rate)
+        if model.low_rank and model.stability.stable:
+            return True
+        if model.low_rank and model.form.N and model.abscissa is not None:
+            # Only the Gramians matter here, and they cost less than a proof of stability.
+            with suppress(NumericalError):
+                if trial.reachability().converged and trial.observability().converged:
+                    return True
+        return trial.stability.stable is not False
 
     def _at(self, rate: float) -> Model:
         if rate not in self._trials:

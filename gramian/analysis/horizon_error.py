@@ -48,6 +48,11 @@ class _Joint:
             max(first.rounding, second.rounding),
         )
 
+    def normalized(self) -> tuple[Self, float]:
+        """With B and C near 1, out of reach of overflow; and the factor that this takes from the error."""
+        b, c = (float(power_of_two(abs(X).max())) if X.any() else 1.0 for X in (self.B, self.C))
+        return replace(self, B=self.B / b, C=self.C / c), b * c
+
     def transformed(self, U: Array, d: Array) -> Self:
         """In the states Uᵀx / d, for an orthogonal U."""
         V, W = U * d, U / d
@@ -62,6 +67,11 @@ class _History:
 
     times: Array
     traces: Array
+
+    @property
+    def gains(self) -> Array:
+        """What each step adds, or may have added unseen."""
+        return np.maximum(np.diff(self.traces), EPS * self.traces[1:])
 
     def at(self, times: Array) -> Array:
         """Never less than the trace at `times`, as it only rises."""
@@ -86,10 +96,11 @@ def horizon_error(
 
     An error that plainly exceeds `level` is not certified: its upper value is infinite.
     """
-    joint = _Joint.of(first, second, channel)
+    joint, size = _Joint.of(first, second, channel).normalized()
     if not (joint.B.any() and joint.C.any()):
         return Measured(0.0, 0.0)
-    return _with_noise(joint, horizon, level, on_step) if joint.N else _without_noise(joint, horizon)
+    error = _with_noise(joint, horizon, level / size, on_step) if joint.N else _without_noise(joint, horizon)
+    return Measured(size * error.value, size * error.upper)
 
 
 def _without_noise(joint: _Joint, horizon: float) -> Measured:
@@ -99,10 +110,12 @@ def _without_noise(joint: _Joint, horizon: float) -> Measured:
     # Each doubling rounds the factor anew, which acts like another error in B and C.
     effect = _rounding_effect(joint, reach, observe, drift=P.hump, ends=len(P.times))
     # Rounding may both excite and reveal a growing mode that neither Gramian shows.
-    hidden = (joint.rounding * (1 + horizon * norm_bound(joint.A))) ** 2 * P.growth
-    return Measured(
-        value, value + effect + hidden * np.sqrt(horizon) * frobenius(joint.B) * frobenius(joint.C)
+    excited, revealed = (
+        joint.rounding
+        * (frobenius(X) + norm_bound(joint.A) * np.sqrt(np.diff(each.times) * each.gains).sum())
+        for X, each in ((joint.B, reach), (joint.C, observe))
     )
+    return Measured(value, float(value + effect + excited * revealed * P.growth * np.sqrt(horizon)))
 
 
 def _with_noise(
@@ -117,7 +130,9 @@ def _with_noise(
     if rough > max(1.01 * level**2, 1e-8 * outputs * values[-1]):
         return Measured(float(np.sqrt(rough)), np.inf)
     d = np.sqrt(np.maximum(values, 0) + max(rough / outputs, -30 * values[0], 1e-13 * values[-1]))
-    graded = joint.transformed(U, d)
+    graded, size = joint.transformed(U, d).normalized()
+    # The rounding belongs to the first coordinates; this takes a Gramian's diagonal back to them.
+    to_reach = (d * frobenius(U.T @ joint.B / d[:, None]) / frobenius(graded.B)) ** 2
 
     operator = Lyapunov(graded.A, graded.N)
     Q = propagate(operator.transposed, graded.C.T @ graded.C, horizon, tolerance=1e-10, on_step=on_step)
@@ -127,13 +142,11 @@ def _with_noise(
     slack = Q.defects @ _History(weight.times, 2 * weight.diagonals.sum(axis=1)).remaining(Q.times)
     slack += joint.rounding * frobenius(Q.integral) * frobenius(graded.B) ** 2
 
-    reach, observe = (
-        _History(weight.times, weight.diagonals @ d**2),
-        _History(Q.times, abs(Q.diagonals) @ d**-2),
-    )
+    reach = _History(weight.times, weight.diagonals @ to_reach)
+    observe = _History(Q.times, abs(Q.diagonals) @ (size**2 / to_reach))
     squared = max(squared, 0.0)
-    upper = np.sqrt(squared + slack) + _rounding_effect(joint, reach, observe)
-    return Measured(float(np.sqrt(squared)), float(upper))
+    upper = size * np.sqrt(squared + slack) + _rounding_effect(joint, reach, observe)
+    return Measured(float(size * np.sqrt(squared)), float(upper))
 
 
 def _certified_reachability(
@@ -142,7 +155,7 @@ def _certified_reachability(
     """A flow whose integral has at least half the trace of the true Gramian, at every time.
 
     It starts from B Bᵀ + κI. The equation keeps the order of matrices, so a residual of norm ρ grows to at
-    most ρ/κ times the solution itself. Thus the flow bounds its own error, in modes that B hardly reaches too.
+    most ρ/κ times the solution. Thus the flow bounds its own error, also in modes that B hardly reaches.
     """
     start = B @ B.T
     for share in (1e-4, 1e-2, 1.0, 1e3):
@@ -168,7 +181,7 @@ def _rounding_effect(
 
     A change ΔA feeds ΔA x(t) into the state at each time t, and that is observed for the time T − t.
     """
-    energy = np.maximum(np.diff(reach.traces), EPS * reach.traces[1:]) * observe.remaining(reach.times)
+    energy = reach.gains * observe.remaining(reach.times)
     noise = sum(norm_bound(N) ** 2 for N in joint.N)
     effect = drift * (norm_bound(joint.A) + noise) * np.sqrt(np.diff(reach.times) * energy).sum()
     effect += np.sqrt(noise * energy.sum())

@@ -19,7 +19,7 @@ from gramian.equations.lyapunov import Factor, Lyapunov, semidefinite_factor
 from gramian.equations.realization import Channel, Realization
 from gramian.results import Notice
 
-#: A dense system with noise and more states than this is projected first, if its Gramians can have a low rank.
+#: A dense system with noise and more states than this is projected first, if it has few inputs or outputs.
 DIRECT_UP_TO = 160
 #: Up to this size, a dense system is measured directly after all where the projection's error would show.
 _RETRY_UP_TO = 400
@@ -88,10 +88,8 @@ class TimeLimited:
 
     def _projects(self, *sources: Array) -> bool:
         form = self.model.form
-        has_low_rank = any(X.any() and 20 * X.shape[1] <= form.n for X in sources) and all(
-            X.any() for X in sources
-        )
-        return self.model.low_rank or (bool(form.N) and form.n > DIRECT_UP_TO and has_low_rank)
+        is_thin = all(X.any() for X in sources) and 20 * min(X.shape[1] for X in sources) <= form.n
+        return self.model.low_rank or (bool(form.N) and form.n > DIRECT_UP_TO and is_thin)
 
     @cached_property
     def _discounted(self) -> Discounted:
@@ -170,5 +168,8 @@ def measure(
     if np.array_equal(full.system.feedthrough, reduced.system.feedthrough):
         return values, diagnostics, []
     diagnostics["without_feedthrough"] = {"h2": values.pop("h2")}
-    message = "The feedthroughs differ, so the H2 error is infinite. It is left out; the diagnostics give it without D."
+    message = (
+        "The feedthroughs differ, so the H2 error is infinite. "
+        "It is left out; the diagnostics give it without D."
+    )
     return values, diagnostics, [Notice(code="infinite_h2", message=message)]

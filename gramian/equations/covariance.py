@@ -13,15 +13,17 @@ import numpy as np
 import scipy.linalg as la
 
 from gramian.arrays import EPS, Array, frobenius, norm_bound, symmetric_part
-from gramian.equations.krylov import arnoldi
+from gramian.equations.krylov import BASIS_BYTES, arnoldi
 from gramian.equations.lyapunov import Lyapunov
 from gramian.errors import NumericalError
 
 TOLERANCE = 1e-14
 #: Squares of covariances up to this size still fit the floating-point range.
 LARGEST = 1e140
-#: The largest Krylov spaces of the two kinds of step.
-_POLYNOMIAL_SIZE, _RATIONAL_SIZE = 48, 36
+#: The sizes at which a polynomial step tries its Krylov space, and the largest size for a rational one.
+_CHECKS, _RATIONAL_SIZE = (8, 16, 32, 56, 88, 128), 36
+#: Matrices of up to this many entries are so small that a polynomial step orthogonalizes them fully.
+_FULL_UP_TO = 1600
 #: A rational step costs about as much as this many polynomial ones,
 _RATIONAL_COST = 6
 #: and aims at this multiple of the time that has passed.
@@ -66,7 +68,7 @@ def propagate(
     tolerance: float = TOLERANCE,
     on_step: Callable[[float], None] | None = None,
 ) -> Flow:
-    """Solve from F(0) = `start`. `other` is as in `Lyapunov.apply`; `on_step` hears the share that is done."""
+    """Solve from F(0) = `start`. `other` is as in `Lyapunov.apply`; `on_step` hears the share done."""
     stepper = _Stepper(operator, other, horizon, tolerance)
     F, integral = start, np.zeros_like(start)
     times, diagonals, defects = [0.0], [np.zeros(min(start.shape))], []
@@ -95,27 +97,33 @@ class _Step:
 
 @dataclass(frozen=True)
 class _Projection:
-    """F(t) = ‖F(0)‖ Σ_j y_j(t) basis[j], with y' = H y, has a residual of at most ‖F(0)‖ Σ |leak @ y(t)|."""
+    """F(t) = ‖F(0)‖ Σ_j y_j(t) basis[j] with y' = H y.
+
+    Rounding aside, its residual is at most ‖F(0)‖ (|leak · y(t)| + ‖misses @ y(t)‖₁).
+    """
 
     basis: Array
     H: Array
+    #: What a larger space would remove, and what inexact solves leave in any case.
     leak: Array
+    misses: Array
 
     def reach(self, target: float, tolerance: float, floor: float, rounding: float) -> tuple[float, float]:
-        """The longest step up to `target` that meets the tolerance, and its defect. All is relative to F(0)."""
+        """The longest step up to `target` that meets the tolerance, and its defect relative to F(0)."""
         with np.errstate(over="ignore", invalid="ignore"):
             times, y = self._trajectory(target)
             sizes = np.linalg.norm(y, axis=1)
-            leaked, rounded = (
-                _upper_integral(times, each) for each in (abs(y @ self.leak.T).sum(axis=1), sizes)
-            )
-            fits = leaked <= np.maximum(tolerance * np.maximum(sizes[1:], floor), rounding * rounded)
+            leaked = _upper_integral(times, abs(y @ self.leak))
+            missed = _upper_integral(times, abs(y @ self.misses.T).sum(axis=1))
+            rounded = rounding * _upper_integral(times, abs(y).sum(axis=1))
+            allowed = np.maximum(tolerance * np.maximum(sizes[1:], floor), rounded / 2)
+            fits = (leaked <= allowed) & (missed <= 1000 * allowed)
             fits &= np.maximum.accumulate(sizes[1:]) <= _GROWTH
         if not fits.any():
             return 0.0, 0.0
         last = np.flatnonzero(fits)[-1]
         # The factors allow for peaks between the samples, and for the products' rounding.
-        return float(times[last + 1]), float(2 * leaked[last] + 8 * rounding * rounded[last])
+        return float(times[last + 1]), float(2 * (leaked[last] + missed[last]) + 4 * rounded[last])
 
     def step(self, F: Array, length: float, defect: float) -> _Step:
         k, size = len(self.H), frobenius(F)
@@ -163,13 +171,13 @@ class _Stepper:
         if size <= EPS**2 * mean:
             return _Step(rest, np.zeros_like(F), np.zeros_like(F), size)
         floor, worthwhile = max(mean / size, 0.01), _RATIONAL_COST * self._short
-        target = min(rest, _STRIDE * time, self._long)
+        target = min(rest, _STRIDE * time, max(self._long, 4 * worthwhile))
         if time >= self._rational_from and target > 2 * worthwhile:
             step = self._longest(self._rational(F, target / 20), F, target, floor)
             length = step.length if step else 0.0
             self._long = _STRIDE * length if length == target else max(2 * length, target / 8)
-            if length < worthwhile and self._long <= 2 * worthwhile:
-                self._long, self._rational_from = 4 * worthwhile, 2 * time + 4 * worthwhile
+            if length < worthwhile and self._long <= 4 * worthwhile:  # The solution still oscillates.
+                self._rational_from = 2 * time + 4 * worthwhile
             if step is not None:
                 return step
         step = self._longest(self._polynomial(F), F, min(rest, 8 * self._short), floor)
@@ -196,14 +204,28 @@ class _Stepper:
         return symmetric_part(image) if self._other is None else image
 
     def _polynomial(self, F: Array) -> Iterator[_Projection]:
-        for basis, H in arnoldi(self._apply, F):
-            k = len(basis)
-            space = _Projection(basis, H[:-1], H[-1:])
-            if k % 12 == 0:
-                yield space
-            if k == _POLYNOMIAL_SIZE:
+        """Krylov spaces of the operator, with incomplete orthogonalization (Saad).
+
+        Doing it fully would cost more than the products, and the residual is known either way.
+        """
+        limit = int(np.clip(BASIS_BYTES / F.nbytes, _CHECKS[1], _CHECKS[-1]))
+        basis, H = np.empty((limit + 1, F.size)), np.zeros((limit + 1, limit))
+        basis[0] = F.ravel() / frobenius(F)
+        window = limit if F.size <= _FULL_UP_TO else 2
+        for k in range(1, limit + 1):
+            w, recent = self._apply(basis[k - 1].reshape(F.shape)).ravel(), slice(max(k - window, 0), k)
+            size = frobenius(w)
+            for _ in range(1 + (window > 2)):
+                overlap = basis[recent] @ w
+                w -= overlap @ basis[recent]
+                H[recent, k - 1] += overlap
+            H[k, k - 1] = rest = frobenius(w)
+            exhausted = not rest > 100 * EPS * size
+            if exhausted or k == limit or k in _CHECKS:
+                yield _Projection(basis[:k], H[:k, :k], H[k, :k], H[:0, :k])
+            if exhausted:
                 return
-        yield space
+            np.divide(w, rest, out=basis[k])
 
     def _rational(self, F: Array, gamma: float) -> Iterator[_Projection]:
         """The Krylov spaces of (I − γ·operator)⁻¹. The solves' own residuals count towards the defect."""
@@ -220,16 +242,15 @@ class _Stepper:
 
         for basis, H in arnoldi(invert, F):
             k = len(basis)
-            if not misses[-1] < 1e-6:  # The shift has met an unstable mode.
+            if not misses[-1] < 1e-6 + 1000 * gamma * self._rounding:  # The shift met an unstable mode.
                 return
             if k % 2 == 0 or H[-1, -1] <= 1e-12 * abs(H).max():
                 rest = image - (H[:-1, -1] @ basis).reshape(F.shape)
-                weights = np.array(misses)
-                weights[-1] += frobenius(rest - gamma * self._apply(rest))
                 try:
-                    inverse = np.linalg.inv(H[:-1])
+                    inverse = np.linalg.inv(H[:-1]) / gamma
                 except np.linalg.LinAlgError:
                     return
-                yield _Projection(basis, (np.eye(k) - inverse) / gamma, weights[:, None] * inverse / gamma)
+                leak = frobenius(rest - gamma * self._apply(rest)) * inverse[-1]
+                yield _Projection(basis, np.eye(k) / gamma - inverse, leak, np.diag(misses) @ inverse)
             if k == _RATIONAL_SIZE:
                 return

@@ -84,7 +84,7 @@ class Ansatz:
 
 
 def solve_indefinite(operator: Lyapunov, F: Array, other: Lyapunov | None = None) -> Array | None:
-    """X with operator.apply(X, other) + F = 0 for an operator that need not be stable; None if it is singular."""
+    """X with operator.apply(X, other) + F = 0, stable or not; None if the operator is singular."""
     second = other or operator
     noise = sum(norm_bound(N) * norm_bound(M) for N, M in zip(operator.N, second.N, strict=True))
     size = norm_bound(operator.A) + norm_bound(second.A) + noise
@@ -101,7 +101,7 @@ def is_singular(operator: Lyapunov, other: Lyapunov | None = None) -> bool:
 
 
 def _iterate(operator: Lyapunov, F: Array, other: Lyapunov | None, noise: float, size: float) -> Array | None:
-    """GMRES, preconditioned with the noise-free equation at the shift that keeps it farthest from singular."""
+    """GMRES, preconditioned with the noise-free equation at a shift that keeps it regular."""
     sums = np.add.outer(operator.schur.eigenvalues, (other or operator).schur.eigenvalues).ravel()
     sums = sums[abs(sums) <= abs(sums).min() + noise]
     shifts = noise * np.linspace(0, 0.5, 24)

@@ -27,8 +27,8 @@ from gramian.verbs.verb import Verb
 
 DEFAULT_STEPS = 500
 _MAX_STEPS = 1_000_000
-#: How many numbers a result may hold, and how many may describe the input on all steps.
-_MAX_NUMBERS = 10_000_000
+#: How many numbers a result may hold, and how large steps × inputs may be.
+_MAX_NUMBERS, _MAX_DRIVE = 10_000_000, 3_000_000
 #: The time steps' error, relative to the response's peak, above which the result warns.
 _COARSE = 0.05
 
@@ -137,7 +137,7 @@ def _check_size(system: Traits, count: int, options: SimulateOptions) -> None:
             f"The result would hold {numbers:,} numbers, and {_MAX_NUMBERS:,} are allowed. Ask for fewer "
             '"steps" (with more "substeps") or fewer "sample_paths".'
         )
-    limit = min(_MAX_STEPS, _MAX_NUMBERS // max(system.n_inputs, 1))
+    limit = min(_MAX_STEPS, _MAX_DRIVE // max(system.n_inputs, 1))
     if steps * options.substeps > limit:
         raise TooLargeError(f'"steps" times "substeps" may be at most {limit:,} for this system. Lower them.')
     if not system.discrete and system.n_inputs and 4 * options.input.pace(end) * end > limit:

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from gramian.analysis import quadratic
 from gramian.analysis.h2 import h2_error
 from gramian.analysis.model import Model
 from gramian.analysis.simulation.signals import Control
+from gramian.analysis.time_limited import errors
 from gramian.arrays import Array
 from gramian.errors import UnsupportedSystemError
 from gramian.results import Bound, Rigor
@@ -14,56 +16,45 @@ _SAFETY = 1 + 1e-9
 
 
 def bound_for_input(full: Model, reduced: Model, control: Control, times: Array) -> Bound:
-    """A bound on E|y − yr| at each of `times`. Raises a GramianError that says why, where none applies."""
+    """A bound on E|y − yr| at each of `times`. Raises a GramianError that says why, where none applies.
+
+    The systems are causal, so only the input up to the horizon counts.
+    """
     system, u = full.system, control.at(times)
+    size = control.l2_norm() if system.dt is None else float(np.linalg.norm(u))
     if system.M or reduced.system.M:
-        value, rigor, formula = _quadratic(full, reduced, control)
+        value, rigor, formula = _quadratic(full, reduced, size)
     elif system.dt is not None:
         _require_stable(full, reduced)
-        value = h2_error(full, reduced).upper * float(np.linalg.norm(u))
-        rigor, formula = full.rigor, "h2 * |u|_l2"
+        value, rigor, formula = h2_error(full, reduced).upper * size, full.rigor, "h2 * |u|"
     else:
-        value, rigor, formula = _linear(full, reduced, control)
+        # The response is the sum of those to u and to G, so the two bounds add, with or without N.
+        found, factors = errors(full, reduced, control.horizon), {"h2": size, "h2_noise": 1.0}
+        value, rigor = sum(error.upper * factors[name] for name, error in found.items()), full.rigor
+        formula = " + ".join("h2 * |u|" if name == "h2" else name for name in found)
     direct = system.feedthrough - reduced.system.feedthrough
     # In discrete time the H2 error holds the feedthrough already.
     if system.dt is None and direct.any():
         value += np.linalg.norm(u @ direct.T, axis=1).max()
-        formula += " + max |(D - Dr) u|"
+        formula += " + max_t |(D - Dr) u(t)|"
     statement = (
-        f"{'E' * system.traits.noisy}|y - yr| <= value = {formula} at the reported times, for the exact "
-        f"solutions with this input on [0, {control.horizon:g}]"
+        f"{'E' * system.traits.noisy}|y - yr| <= value = {formula} for the exact solutions at the reported "
+        f"times, where |u| is this input's L2 norm on [0, {control.horizon:g}]"
     )
     rigor = "estimate" if reduced.low_rank else rigor
     return Bound(value=value * _SAFETY, rigor=rigor, input_factor="none", statement=statement)
 
 
-def _linear(full: Model, reduced: Model, control: Control) -> tuple[float, Rigor, str]:
-    """The response is the sum of those to u and to G, so the two bounds add, with or without N."""
-    from gramian.analysis.time_limited import errors
-
-    found = errors(full, reduced, control.horizon)
-    factors = {"h2": control.l2_norm(), "h2_noise": 1.0}
-    formula = " + ".join({"h2": "h2 * |u|_L2"}.get(name, name) for name in found)
-    return sum(error.upper * factors[name] for name, error in found.items()), full.rigor, formula
-
-
-def _quadratic(full: Model, reduced: Model, control: Control) -> tuple[float, Rigor, str]:
-    from gramian.analysis import quadratic
-
-    if full.system.traits.noisy or full.system.dt is not None:
-        raise UnsupportedSystemError("None is known for quadratic outputs with noise or in discrete time.")
+def _quadratic(full: Model, reduced: Model, size: float) -> tuple[float, Rigor, str]:
+    if full.system.traits.noisy:
+        raise UnsupportedSystemError("None is known for quadratic outputs with noise.")
+    if full.system.dt is None:
+        reduced = type(reduced)(reduced.system.replace(D=full.system.D), reduced.context)
     _require_stable(full, reduced)
-    strictly_proper = [
-        type(each)(each.system.replace(D=None), each.context) if each.system.D is not None else each
-        for each in (full, reduced)
-    ]
-    bound, size = quadratic.bound(*strictly_proper), control.l2_norm()
-    factor, formula = {
-        "l2": (size, "|u|_L2"),
-        "l2_squared": (size**2, "|u|_L2^2"),
-        "l2_mixed": (float(np.hypot(size, size**2)), "sqrt(|u|_L2^2 + |u|_L2^4)"),
-    }[bound.input_factor]
-    return bound.value * factor, bound.rigor, f"h2_quadratic * {formula}"
+    bound = quadratic.bound(full, reduced)
+    if bound.input_factor == "l2_squared":
+        return bound.value * size**2, bound.rigor, "h2_quadratic * |u|^2"
+    return bound.value * float(np.hypot(size, size**2)), bound.rigor, "h2_quadratic * sqrt(|u|^2 + |u|^4)"
 
 
 def _require_stable(full: Model, reduced: Model) -> None:

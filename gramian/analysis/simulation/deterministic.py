@@ -1,6 +1,7 @@
 """Accurate responses of systems without noise."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -20,8 +21,8 @@ from gramian.sparse_lu import SparseLU
 _Stepper: TypeAlias = Callable[[Array, Array], Array]
 
 #: The degree of the polynomials that stand for the input on each step of the exponential integrator.
-DEGREE = 4
-#: The sparse integrator halves its step until the response changes by less than this,
+_DEGREE = 4
+#: Where an integrator is not exact, it halves its step until the response changes by less than this,
 _TOLERANCE = 1e-7
 #: or until states × steps would exceed this.
 _BUDGET = 3e7
@@ -52,12 +53,13 @@ class _Integration:
         if form.dt is not None:
             return self._march(_recursion(form), control.at(self._times[:-1])[:, None]), None
         substeps = max(substeps, -(-control.resolving_steps() // self._steps))
-        if not sp.issparse(form.A):
-            return self._integrate(_exponential, DEGREE, substeps), None
-        coarse = self._integrate(_radau, 2, substeps)
+        scheme, degree = (_radau, 2) if sp.issparse(form.A) else (_exponential, _DEGREE)
+        coarse = self._integrate(scheme, degree, substeps)
+        if scheme is _exponential and not control.breaks_within(self._steps * substeps):
+            return coarse, None
         while True:
             substeps *= 2
-            fine = self._integrate(_radau, 2, substeps)
+            fine = self._integrate(scheme, degree, substeps)
             gap = relative_gap(fine, coarse)
             if gap <= _TOLERANCE or 2 * substeps * self._steps * max(form.n, 2000) > _BUDGET:
                 return fine, gap
@@ -67,9 +69,11 @@ class _Integration:
         self, scheme: Callable[[Realization, float], _Stepper], degree: int, substeps: int
     ) -> Array:
         total = self._steps * substeps
-        return self._march(
-            scheme(self._form, self._control.horizon / total), self._control.legendre(total, degree)
-        )
+        drive = self._control.legendre(total, degree)
+        # Most signals drive all inputs in a few fixed proportions, and only those need a place in the step.
+        directions = la.orth(drive.reshape(total * (degree + 1), -1).T, rcond=1e-15)
+        form = replace(self._form, B=self._form.B @ directions)
+        return self._march(scheme(form, self._control.horizon / total), drive @ directions)
 
     def _march(self, step: _Stepper, drive: Array) -> Array:
         form, substeps = self._form, len(drive) // self._steps
@@ -92,12 +96,12 @@ def _exponential(form: Realization, h: float) -> _Stepper:
     """Exact for a polynomial input, whose derivatives join the state as a chain of integrators."""
     n, m = form.B.shape
     size = h * norm_bound(form.B) or 1.0
-    joint = la.block_diag(h * dense(form.A), np.eye(m * (DEGREE + 1), k=m))
+    joint = la.block_diag(h * dense(form.A), np.eye(m * (_DEGREE + 1), k=m))
     joint[:n, n : n + m] = h * form.B / size
     flow = la.expm(joint)[:n]
     # [k, j]: the k-th derivative of the j-th Legendre polynomial on [0, 1], at 0.
     derivatives = [
-        legendre.legval(-1.0, legendre.legder(np.eye(DEGREE + 1), k, 2)) for k in range(DEGREE + 1)
+        legendre.legval(-1.0, legendre.legder(np.eye(_DEGREE + 1), k, 2)) for k in range(_DEGREE + 1)
     ]
     drift, gain = flow[:, :n].copy(), size * flow[:, n:] @ np.kron(derivatives, np.eye(m))
     return lambda x, coefficients: drift @ x + gain @ coefficients.reshape(-1, 1)
@@ -112,14 +116,11 @@ def _radau(form: Realization, h: float) -> _Stepper:
     E = sp.eye_array(form.n) if form.E is None else form.E
     stages = []
     for pole, last, row in zip(poles, vectors[-1], rows, strict=True):
-        if pole.imag >= 0:
-            parts = pole, last * row.sum(), last * h * pole * (row @ legendre.legvander(2 * nodes - 1, 2))
-            pole, carry, gain = (
-                (2 * each if i else each for i, each in enumerate(parts))
-                if pole.imag
-                else map(np.real, parts)
-            )
-            stages.append((SparseLU(E - h * pole * form.A), carry, gain))
+        carry, gain = last * row.sum(), last * h * pole * (row @ legendre.legvander(2 * nodes - 1, 2))
+        if pole.imag > 0:  # It stands for its conjugate too.
+            stages.append((SparseLU(E - h * pole * form.A), 2 * carry, 2 * gain))
+        elif pole.imag == 0:
+            stages.append((SparseLU(E - h * pole.real * form.A), carry.real, gain.real))
 
     def step(x: Array, coefficients: Array) -> Array:
         Ex = form.mass(x)

@@ -180,6 +180,11 @@ class Control:
         """How many equal steps make it nearly a polynomial on each."""
         return max(int(np.ceil(4 * self.pace * self.horizon)), 1)
 
+    def breaks_within(self, steps: int) -> bool:
+        """Whether it jumps or bends between the points of a grid of that many steps."""
+        positions = np.clip(self._signal.breaks(), 0, self.horizon) * (steps / self.horizon)
+        return bool((abs(positions - positions.round()) > 1e-9).any())
+
     def l2_norm(self) -> float:
         _, times, weights = self._quadrature(self.resolving_steps())
         return float(np.sqrt(weights @ (self.at(times) ** 2).sum(axis=1)))
