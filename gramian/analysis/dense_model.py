@@ -136,6 +136,7 @@ class DenseModel(Model):
             plain = source()
             F, iterations = self.right_side(plain, transposed=transposed), 0
             if operator.N:
+                self.context.report(f"Solving for the {gramian_kind(transposed)} Gramian")
                 U = operator.schur.U
                 Y, iterations = operator.solve_in_schur_basis(
                     (U.T @ F) @ (U.T @ F).T, on_step=self._step_reporter(transposed)

@@ -16,7 +16,7 @@ import scipy.linalg as la
 from gramian.analysis.dense_model import DenseModel
 from gramian.analysis.h2 import joint_factors
 from gramian.analysis.model import Model
-from gramian.analysis.rounding import _drift_error
+from gramian.analysis.rounding import drift_error
 from gramian.arrays import EPS, Array, frobenius, norm_bound
 from gramian.balancing import Balancing
 from gramian.equations.hammarling import real_factor
@@ -167,7 +167,7 @@ def _rounding_effect(model: DenseModel) -> float:
     """A first-order bound in H2. Each of the two states in xᵀMx meets the other as a linear output."""
     form, P = model.form, model.modal_factor("BG")
     reach = (P.envelopes(discrete=form.dt is not None) @ np.linalg.norm(P.Z, axis=0)).max()
-    forcing = _drift_error(model) * reach + form.rounding * frobenius(form.inputs("BG"))
+    forcing = drift_error(model) * reach + form.rounding * frobenius(form.inputs("BG"))
     outputs = frobenius(form.C) * frobenius(P.Z) + sum(map(norm_bound, form.M)) * frobenius(P.Z) ** 2
     if form.dt is not None:
         outputs += frobenius(form.D)

@@ -19,7 +19,7 @@ def rounding_effect(model: DenseModel, channel: Channel = "B") -> tuple[float, f
     """First-order bounds on what rounding of A, B and C does to the system, in H2 and in H∞."""
     form, P, Q = model.form, model.modal_factor(channel), model.modal_factor("C")
     reach, observe = _gains(P, Q, discrete=form.dt is not None)
-    dA = _drift_error(model)
+    dA = drift_error(model)
     dB, dC = form.rounding * frobenius(form.inputs(channel)), form.rounding * frobenius(form.C)
     h2 = dA * min(observe.max() * frobenius(P.Z), reach.max() * frobenius(Q.Z))
     return (
@@ -38,7 +38,7 @@ def projection_rounding(full: Model, reduced: DenseModel, V: Array, W: Array) ->
         replace(Q, Z=W @ reduced.form.left(Q.Z)),
         discrete=full.form.dt is not None,
     )
-    return _drift_error(full) * float((reach * observe).max())
+    return drift_error(full) * float((reach * observe).max())
 
 
 def _gains(P: ModalFactor, Q: ModalFactor, *, discrete: bool) -> tuple[Array, Array]:
@@ -48,7 +48,8 @@ def _gains(P: ModalFactor, Q: ModalFactor, *, discrete: bool) -> tuple[Array, Ar
     return reach, observe
 
 
-def _drift_error(model: DenseModel) -> float:
+def drift_error(model: DenseModel) -> float:
+    """How far rounding may have moved A."""
     size = norm_bound(model.form.A)
     if model.form.dt is not None:  # Errors made on the Cayley transform count too.
         size += 1 + (1 + size) ** 2 * norm_bound(model.lyapunov.A) / 2

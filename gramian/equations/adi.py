@@ -28,8 +28,11 @@ def cyclic_shifts(pencil: Pencil) -> list[float]:
     return pencil.real_shifts(2 * int(np.clip(np.ceil(0.29 * np.log(4 * high / low)), 2, 10)))
 
 
-def adi_steps(pencil: Pencil, B: Array) -> Iterator[tuple[Array, Array]]:
-    """After each step, the factor's new columns and W, where W Wᵀ is the residual."""
+def adi_steps(pencil: Pencil, B: Array, negligible: float = 0.0) -> Iterator[tuple[Array, Array]]:
+    """After each step, the factor's new columns and W, where W Wᵀ is the residual.
+
+    A wide W loses its directions as their share of the residual falls to `negligible`.
+    """
     W = B
     recent: deque[Array] = deque(maxlen=max(2, 16 // B.shape[1]))
     fixed = cycle(cyclic_shifts(pencil)) if pencil.definite else None
@@ -46,6 +49,10 @@ def adi_steps(pencil: Pencil, B: Array) -> Iterator[tuple[Array, Array]]:
         W = W - weight**2 * (pencil.E @ V)
         recent.append(columns)
         yield columns, W
+        if negligible and W.shape[1] > 12:
+            values, vectors = la.eigh(W.T @ W)
+            if values[0] < negligible < values[-1]:
+                W = W @ vectors[:, values > negligible]
 
 
 def adi(
@@ -58,14 +65,17 @@ def adi(
     B = independent_columns(B, tolerance / 10)
     if not B.size:
         return Factor(B, 0.0)
-    size, blocks = _squared_norm(B), []
-    for step, (columns, W) in enumerate(adi_steps(pencil, B), 1):
+    size, blocks, room = _squared_norm(B), [], 400
+    for step, (columns, W) in enumerate(adi_steps(pencil, B, tolerance * size / 100), 1):
         blocks.append(columns)
         residual = _squared_norm(W) / size
         if on_step is not None:
             on_step(step, residual)
         if residual <= tolerance or not residual < _DIVERGED or step >= MAX_STEPS:
             break
+        if B.shape[1] > 12 and sum(block.shape[1] for block in blocks) > room:
+            blocks = [independent_columns(np.hstack(blocks), 0.0)]
+            room = max(room, 2 * blocks[0].shape[1])
         if sum(block.shape[1] for block in blocks) > max(2 * pencil.n, 100):
             blocks = [la.qr(np.hstack(blocks).T, mode="r")[0][: pencil.n].T]
     return Factor(np.hstack(blocks), residual, step, residual <= tolerance)

@@ -10,7 +10,6 @@ from functools import cached_property
 
 import numpy as np
 import scipy.linalg as la
-from scipy.optimize import brentq
 
 from gramian.arrays import EPS, Array, Matrix, frobenius, norm_bound, symmetric_part
 from gramian.equations.krylov import gmres, perron_root
@@ -123,6 +122,8 @@ class Lyapunov:
         Right of the noise-free abscissa, μ is that eigenvalue exactly if X ↦ (μ − L)⁻¹ Σ N_i X N_iᵀ has
         the spectral radius 1. That radius falls as μ grows, and its reciprocal is nearly linear.
         """
+        from scipy.optimize import brentq  # Slow to import, and most jobs never get here.
+
         floor = 2 * float(self.schur.eigenvalues.real.max())
         strength = sum(norm_bound(N) ** 2 for N in self.N)
         if strength == 0:

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from scipy.special import ellipj, ellipkm1
 
 from gramian.arrays import Array, Matrix, is_symmetric
 from gramian.equations.krylov import arnoldi
@@ -98,6 +97,8 @@ class Pencil:
 
     def real_shifts(self, count: int) -> list[float]:
         """Wachspress's optimal ADI shifts for real eigenvalues in the spectral range, rising."""
+        from scipy.special import ellipj, ellipkm1  # Slow to import, and a cached job never gets here.
+
         low, high = self.spectral_range
         nodes = (2 * np.arange(count, 0, -1) - 1) / (2 * count)
         gap = (low / high) ** 2

@@ -149,23 +149,20 @@ def galerkin_factor(
     basis.extend(pencil.solve_mass(B))
     basis.grow(B)
     history: list[float] = []
+    growing = True
     while True:
         source = basis.project(B)
-        accuracy = np.clip(1e-5 * min(history, default=1.0), 1e-14, 1e-8)
+        accuracy = np.clip(1e-5 * min(history, default=1.0), 1e-14, 1e-8) if growing else 1e-14
         X = Lyapunov(basis.A, basis.N).solve(source @ source.T, tolerance=accuracy).X
         residual, directions = basis.residual(X, B)
         history.append(residual / size)
         if on_step is not None:
             on_step(len(history), history[-1])
         # Rounding in A P sets a floor that grows with the stiffness.
-        stalled = len(history) > 3 and history[-1] < 1e3 * tolerance and history[-1] > 0.7 * history[-4]
-        if (
-            history[-1] <= tolerance
-            or stalled
-            or basis.A.shape[0] >= basis.limit
-            or not basis.grow(directions)
-        ):
+        stalled = len(history) > 3 and 0.7 * history[-4] < history[-1] < 1e3 * tolerance
+        if history[-1] <= tolerance or stalled or not growing:
             break
+        growing = len(basis.A) < basis.limit and basis.grow(directions) > 0
     values = la.eigvalsh(X)
     converged = (history[-1] <= tolerance or stalled) and values[0] >= -1e-7 * values[-1]
     return Factor(basis.lift(semidefinite_factor(X)), history[-1], len(history), bool(converged))

@@ -107,7 +107,9 @@ def standardize(system: System, *, equilibrate: bool = True) -> Realization:
     if form.E is not None:
         form = _without_mass(form, dense(form.E))
     if equilibrate:
-        form = form.scaled(state_scaling(form.A, form.N, form.inputs("BG"), form.C, form.M))
+        # Slow dynamics lie near A = 0 in continuous time, and near A = I in discrete time.
+        drift = form.A if form.dt is None else form.A - np.eye(form.n)
+        form = form.scaled(state_scaling(drift, form.N, form.inputs("BG"), form.C, form.M))
     return form
 
 

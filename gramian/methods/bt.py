@@ -8,7 +8,7 @@ import scipy.linalg as la
 from gramian.analysis.dense_model import DenseModel
 from gramian.analysis.frequency import resolvent
 from gramian.analysis.model import Model
-from gramian.analysis.rounding import projection_rounding
+from gramian.analysis.rounding import projection_rounding, rounding_effect
 from gramian.analysis.splitting import Split, can_split, parallel, split, stateless
 from gramian.analysis.stability import listed
 from gramian.arrays import Array, dense
@@ -81,6 +81,8 @@ def _classical(model: Model, order: int, hinf: float, point: float | None) -> Ca
     if not reduced.stability.stable:
         return None
     hinf += projection_rounding(model, reduced, *bases) if order else 0.0
+    if point is not None and isinstance(model, DenseModel):
+        hinf += rounding_effect(model)[1]  # The solve at the matching point perturbs A once more.
     return Candidate(
         reduced.system, V, W, {"hinf": hinf_bound(hinf, model.rigor), **h2_bounds(model, reduced)}
     )
@@ -124,7 +126,7 @@ def _reduce_stable_part(model: DenseModel, parts: Split, target: Target, point: 
     )
 
 
-def _extended(basis: Array, k: int, n: int) -> Array:
+def _extended(basis: Array | None, k: int, n: int) -> Array:
     """A basis of the stable part, behind k unit vectors for the unstable one."""
     return la.block_diag(np.eye(k), basis)[:n]
 

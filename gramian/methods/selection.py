@@ -23,9 +23,9 @@ class Candidate:
     """A reduced model of one order."""
 
     system: System
-    #: The projections, in the user's coordinates.
-    V: Array
-    W: Array
+    #: The projections, in the user's coordinates; None for a model that is no projection.
+    V: Array | None
+    W: Array | None
     #: In the order of the method's table.
     bounds: dict[str, Bound]
     stable: bool | None = True
@@ -52,7 +52,8 @@ class Candidate:
             warnings=[*model.warnings, *self.warnings],
             **fields,
         )
-        return reduction.with_system(self.system).attach(V=self.V, W=self.W)
+        bases = {name: X for name, X in (("V", self.V), ("W", self.W)) if X is not None}
+        return reduction.with_system(self.system).attach(**bases)
 
 
 def h2_candidate(model: Model, V: Array, W: Array, tolerance: float | None = None) -> Candidate | None:

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from gramian.analysis import quadratic
 from gramian.analysis.dense_model import DenseModel
 from gramian.analysis.frequency import frequency_response
 from gramian.analysis.model import Model
@@ -105,10 +106,8 @@ def _add_stable_findings(result: Analysis, model: Model, options: AnalyzeOptions
         return
     if options.gramians:
         if traits.quadratic_output:
-            from gramian.analysis import quadratic
-
             P, Q = model.reachability(), quadratic.observability(model)
-            spectrum = model.balance(P, Q).spectrum
+            spectrum = quadratic.balancing(model).spectrum
         else:
             P, Q, spectrum = model.reachability(), model.observability(), model.balancing.spectrum
         result.singular_values = spectrum.padded(len(spectrum.values) if model.low_rank else traits.n_states)

@@ -9,6 +9,7 @@ from pydantic import Field
 from gramian.analysis.dense_model import DenseModel
 from gramian.analysis.frequency import TransferFunction, frequency_response, gain
 from gramian.analysis.model import Model
+from gramian.analysis.relative import Regularization
 from gramian.analysis.solvers import Solver, check_dense_memory, make_model, prefers_low_rank
 from gramian.analysis.splitting import can_split, split, stateless
 from gramian.context import Cache, Context, Progress
@@ -30,6 +31,7 @@ class CompareOptions(Options):
     horizon: float | None = Field(
         None, gt=0, description="Measure the H2 error on [0, horizon] only; the systems may then be unstable."
     )
+    regularization: Regularization = 0.0
     frequency_response: bool = Field(
         False, description="Sample both gains and the error's (not with N or M)."
     )
@@ -48,7 +50,7 @@ def compare(
 ) -> Comparison:
     """The error between two systems with the same inputs, outputs and noise; by default in H2.
 
-    `options` are `frequency_response` and `solver`.
+    `options` are `regularization` (for the relative error), `frequency_response` and `solver`.
 
     >>> round(compare(System(A=-1, B=1, C=3), System(A=-1, B=1, C=1)).errors["h2"] ** 2, 9)
     2.0
@@ -63,6 +65,8 @@ def _check(traits: Mapping[str, Traits], options: CompareOptions, memory: int) -
         raise InvalidOptionError(
             'Only the norm "h2" can be taken over a horizon; leave out one or the other.'
         )
+    if options.regularization and "relative_hinf" not in options.norms:
+        raise InvalidOptionError('Option "regularization" belongs to the norm "relative_hinf".')
     for each in traits.values():
         check_norms(options.norms, each)
         if options.frequency_response:
@@ -85,8 +89,8 @@ def _compute(systems: Mapping[str, System], options: CompareOptions, context: Co
         from gramian.analysis import time_limited
 
         found = Findings(*time_limited.measure(full, reduced, options.horizon))
-    elif stable_parts := _without_common_unstable_part(full, reduced):
-        found = measure([name for name in options.norms if name != "relative_hinf"], *stable_parts)
+    elif "relative_hinf" not in options.norms and (parts := _without_common_unstable_part(full, reduced)):
+        found = measure(options.norms, parts[0], parts[1])
         message = "Both systems have the same unstable part. The errors are those between their stable parts."
         found.warnings.append(Notice(code="unstable_part_kept", message=message))
     else:
@@ -94,7 +98,7 @@ def _compute(systems: Mapping[str, System], options: CompareOptions, context: Co
             advice = "" if system.dt or system.M else 'Compare over a "horizon".'
             full.require_stable(advice)
             reduced.require_stable(advice, "The reduced system")
-        found = measure(options.norms, full, reduced)
+        found = measure(options.norms, full, reduced, options.regularization)
     response = frequency_response(full.surrogate, reduced.surrogate) if options.frequency_response else None
     return Comparison(
         errors=found.values,

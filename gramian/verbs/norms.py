@@ -4,11 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from gramian.analysis import quadratic, relative
 from gramian.analysis.h2 import h2_error, h2_norm
+from gramian.analysis.hinf import hinf_norm
 from gramian.analysis.model import Model
+from gramian.equations.realization import Channel
 from gramian.errors import UnsupportedSystemError
 from gramian.results import Notice
 from gramian.traits import Traits
+
+_CHANNELS: dict[str, Channel] = {"h2": "B", "h2_noise": "G"}
 
 
 @dataclass
@@ -35,12 +40,19 @@ def check_norms(norms: Sequence[str], traits: Traits) -> None:
         raise UnsupportedSystemError('Norm "relative_hinf" needs a system without noise. Use "hinf" or "h2".')
 
 
-def measure(norms: Sequence[str], full: Model, reduced: Model | None = None) -> Findings:
+def measure(
+    norms: Sequence[str], full: Model, reduced: Model | None = None, regularization: float = 0.0
+) -> Findings:
     """The norms of a stable system, or of the difference of two."""
     found = Findings()
     for name in dict.fromkeys(norms):
         full.context.report(f"Computing the norm {name}")
-        _NORMS[name](found, full, reduced)
+        if name == "h2":
+            _h2(found, full, reduced)
+        elif name == "hinf":
+            _hinf(found, full, reduced)
+        elif reduced is not None:
+            found.values[name], found.diagnostics[name] = relative.measure(full, reduced, regularization)
     return found
 
 
@@ -56,37 +68,23 @@ def _h2(found: Findings, full: Model, reduced: Model | None) -> None:
         )
     values = found.diagnostics.setdefault("without_feedthrough", {}) if direct else found.values
     if system.M or (reduced is not None and reduced.system.M):
-        from gramian.analysis import quadratic
-
         values["h2"], diagnostics = quadratic.measure(full, reduced)
         found.diagnostics.update(diagnostics)
         return
-    for name, channel in (("h2", "B"), ("h2_noise", "G")):
+    for name, channel in _CHANNELS.items():
         if getattr(system, channel) is None:
             continue
         if reduced is None:
-            values[name] = h2_norm(full, channel)  # type: ignore[arg-type]
+            values[name] = h2_norm(full, channel)
         else:
-            error = h2_error(full, reduced, channel)  # type: ignore[arg-type]
+            error = h2_error(full, reduced, channel)
             # An error that drowns in rounding is reported as that floor, never as zero.
             values[name] = error.value if 2 * error.value > error.upper else max(error.value, error.upper)
             found.diagnostics[name] = {"computed": error.value, "at_most": error.upper}
 
 
 def _hinf(found: Findings, full: Model, reduced: Model | None) -> None:
-    from gramian.analysis.hinf import hinf_norm
-
     bracket = hinf_norm(full, reduced)
     found.values["hinf"] = bracket.value
     found.diagnostics["hinf"] = bracket.describe()
     found.warnings += bracket.warnings()
-
-
-def _relative_hinf(found: Findings, full: Model, reduced: Model | None) -> None:
-    from gramian.analysis import relative
-
-    assert reduced is not None
-    found.values["relative_hinf"], found.diagnostics["relative_hinf"] = relative.measure(full, reduced)
-
-
-_NORMS = {"h2": _h2, "hinf": _hinf, "relative_hinf": _relative_hinf}

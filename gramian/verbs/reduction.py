@@ -16,7 +16,7 @@ from gramian.options import Options
 from gramian.results import Reduction
 from gramian.system import System
 from gramian.traits import Traits
-from gramian.verbs.pairs import check_pair
+from gramian.verbs.pairs import check_pair, with_common_noise
 from gramian.verbs.verb import Verb
 
 
@@ -162,7 +162,7 @@ def _check(traits: Mapping[str, Traits], request: Any, memory: int) -> None:
 
 def _compute(systems: Mapping[str, System], request: Any, context: Context, **extras: Any) -> Reduction:
     system = systems["system"]
-    extras |= {name: each for name, each in systems.items() if name != "system"}
+    extras |= {name: with_common_noise(system, each) for name, each in systems.items() if name != "system"}
     plan = _plan(system.traits, request, extras)
     model = make_model(system, context, "low-rank" if plan.low_rank else "dense")
     result = plan.method.run(model, plan.target, plan.options, **extras)
