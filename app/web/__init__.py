@@ -55,6 +55,7 @@ def _library_module() -> str:
         "NORMS": summary.NORMS,
         "BOUNDED": summary.BOUNDED,
         "FACTORS": summary.FACTORS,
+        "CAVEATS": summary.CAVEATS,
         "OPTIONS": {name: verb.options.model_json_schema() for name, verb in VERBS.items()},
     }
     return "".join(f"export const {name} = {json.dumps(value)};\n" for name, value in exports.items())

@@ -83,8 +83,9 @@ def _positive(values: Sequence[Any]) -> Array:
 
 def _singular_values(result: Reduction | Analysis, axes: Axes) -> None:
     is_reduction = isinstance(result, Reduction)
-    order = getattr(result, "order", 0)
     parts = getattr(result, "parts", None) or {}
+    # Of a model in two steps, the singular values are the control part's.
+    order = parts.get("control", getattr(result, "order", 0))
     unstable = parts.get("unstable", 0) if is_reduction else result.diagnostics.get("unstable_modes", 0)
     shown = max(60, 3 * order) if is_reduction else 150
     values = _positive(result.singular_values[:shown])

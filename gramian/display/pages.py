@@ -2,7 +2,7 @@
 
 import json
 from base64 import b64encode
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from typing import Any
 
@@ -29,7 +29,10 @@ def report(result: Result, *, title: str, request: Mapping[str, Any] | None = No
         summary=summarize(result),
         warnings=result.warnings,
         plot=b64encode(plot_bytes(result, "svg")).decode() if has_plots(result) else None,
-        tables={"Request": list(_rows(request or {})), "Diagnostics": list(_rows(result.diagnostics))},
+        tables={
+            "Request": list(_rows(request or {}, repr)),
+            "Diagnostics": list(_rows(result.diagnostics, number)),
+        },
         version=gramian.__version__,
     )
 
@@ -40,18 +43,20 @@ def _template(name: str) -> Template:
     return Environment(loader=loader, autoescape=True, undefined=StrictUndefined).get_template(name)
 
 
-def _rows(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+def _rows(
+    values: Mapping[str, Any], digits: Callable[[float], str], prefix: str = ""
+) -> Iterator[tuple[str, str]]:
     for key, value in values.items():
         if isinstance(value, Mapping):
-            yield from _rows(value, f"{prefix}{key}.")
+            yield from _rows(value, digits, f"{prefix}{key}.")
         elif value is not None:
-            text = _text(value)
+            text = _text(value, digits)
             yield f"{prefix}{key}", text if len(text) <= _LONGEST_VALUE else text[:_LONGEST_VALUE] + "…"
 
 
-def _text(value: Any) -> str:
+def _text(value: Any, digits: Callable[[float], str]) -> str:
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_text, value[:_LONGEST_VALUE]))}]"
+        return f"[{', '.join(_text(each, digits) for each in value[:_LONGEST_VALUE])}]"
     if isinstance(value, float):
-        return number(value)
+        return digits(float(value))
     return value if isinstance(value, str) else json.dumps(value, default=str)

@@ -1,5 +1,6 @@
 """A result in words: the same on the terminal, in a notebook and in a report."""
 
+import re
 from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, Context, Decimal
 
@@ -16,18 +17,24 @@ NORMS = {
 }
 #: What each bound limits, and what its value multiplies.
 BOUNDED = {
-    "h2": "The largest mean output error over time",
-    "h2_noise": "The largest mean output error that the additive noise causes",
+    "h2": "At each time, the expected output error that the input causes",
+    "h2_noise": "At each time, the expected output error that the additive noise adds",
     "hinf": "The L2 norm of the output error",
-    "relative_hinf": "The error relative to the system's own response, at any frequency,",
-    "h2_quadratic": "The largest output error over time",
-    "simulation": "For this input, the largest mean output error",
+    "relative_hinf": "At each frequency, the error relative to the system's response",
+    "h2_quadratic": "At each time, the output error",
+    "simulation": "For this input, the expected output error at each reported time",
 }
 FACTORS = {
     "l2": " times the input's L2 norm",
     "l2_squared": " times the square of the input's L2 norm",
     "l2_mixed": " times √(‖u‖² + ‖u‖⁴), with the input's L2 norm ‖u‖",
     "none": "",
+}
+#: Where a bound's statement matches a pattern, the sentence is added to its words, with the match for {}.
+CAVEATS = {
+    r"^sup_\{t <= (\S+)\}": "This holds only up to time {}.",
+    r"β = ([^\s,]+)": "The response is regularized with β = {}.",
+    r"the (noise) itself is not covered": "A signal stands in for the {}, which is not covered.",
 }
 
 
@@ -93,6 +100,9 @@ def _worded(name: str, bound: Bound) -> WordedBound:
     value = rounded_up(bound.value)
     verb = "is at most" if bound.rigor == "proved" else "is estimated to be at most"
     words = f"{BOUNDED.get(name, 'The error')} {verb} {value}{FACTORS[bound.input_factor]}."
+    for pattern, caveat in CAVEATS.items():
+        if match := re.search(pattern, bound.statement):
+            words += " " + caveat.format(match[1])
     return WordedBound(f"{NORMS.get(name, name)} bound", value, bound.rigor, words, bound.statement)
 
 

@@ -54,9 +54,22 @@ def test_a_printed_bound_is_never_below_the_bound(value):
 
 def test_a_notebook_shows_each_bound_in_words_with_its_rigor():
     text = Page(reduction(bounds={"h2": bound(), "hinf": bound(2e-5, "estimate")})._repr_html_()).text
-    assert "error over time is at most 0.01235 times the input's L2 norm" in text
+    assert "error that the input causes is at most 0.01235 times the input's L2 norm" in text
     assert "is estimated to be at most 2e-5" in text
     assert "proved" in text and "estimate" in text
+
+
+@pytest.mark.parametrize(
+    ("system", "options", "caveat"),
+    [
+        (SYSTEM, {"method": "bt-time-limited", "horizon": 0.5}, "only up to time 0.5."),
+        (SYSTEM, {"method": "bst", "regularization": 0.25}, "regularized with β = 0.25."),
+        (SYSTEM.replace(C=None, G=np.ones(3), M=[np.eye(3)]), {}, "noise, which is not covered."),
+    ],
+)
+def test_the_words_promise_no_more_than_the_statement(system, options, caveat):
+    (worded,) = display.summarize(gramian.reduce(system, order=1, **options)).bounds
+    assert worded.words.endswith(caveat)
 
 
 def test_a_report_loads_nothing_and_shows_users_text_as_text():

@@ -61,11 +61,11 @@ function render(canvas, spec, series, width) {
   const positions = [...spec.series.flatMap((each) => each.x), spec.marker?.at];
   const x = makeScale(spec.x, positions, [frame.left, frame.right], 58);
   const clip = uniqueId();
-  const window = { x: frame.left - 5, y: frame.top - 5, width, height: frame.bottom - frame.top + 5 };
+  const visible = { x: frame.left - 5, y: frame.top - 5, width, height: frame.bottom - frame.top + 10 };
   const layer = svg("g.cursor");
   fill(
     canvas,
-    svg("clipPath", { id: clip }, svg("rect", window)),
+    svg("clipPath", { id: clip }, svg("rect", visible)),
     drawAxes(spec, frame, x, y),
     spec.marker && drawMarker(spec.marker, frame, x),
     svg("g", { "clip-path": `url(#${clip})` }, series.map((each) => drawSeries(each, spec, frame, x, y)), layer),

@@ -20,8 +20,12 @@ export function counted(count, noun) {
   return `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 }
 
-/** "match_at" becomes "Match at". */
+/** A description without the backticks that mark names in it. */
+export const plain = (text) => text.replaceAll("`", "");
+
+/** "match_at" becomes "Match at". Symbols, such as "n" and "c_f", keep their case. */
 export function titled(name) {
+  if (/^.(_|$)/.test(name)) return name;
   return name[0].toUpperCase() + name.slice(1).replace(/[_-]/g, " ");
 }
 
@@ -46,7 +50,7 @@ export function brief(value) {
   }
   if (value && typeof value === "object") {
     const pairs = Object.entries(value).filter(([, each]) => each != null);
-    return pairs.map(([key, each]) => `${key}: ${brief(each)}`).join(", ");
+    return pairs.map(([key, each]) => (each.constructor === Object ? `${key} (${brief(each)})` : `${key}: ${brief(each)}`)).join(", ");
   }
   return String(value ?? "–");
 }

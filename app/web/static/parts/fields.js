@@ -1,7 +1,7 @@
 // Form fields from a JSON schema. Each is {element, read}; `read` gives undefined for "use the default".
 
 import { fill, h, uniqueId } from "../lib/dom.js";
-import { titled } from "../lib/format.js";
+import { plain, titled } from "../lib/format.js";
 
 /** The fields of an object's schema. `only` and `except` list names; `values` holds starting values. */
 export function schemaFields(schema, { only, except = [], values = {}, definitions = schema.$defs } = {}) {
@@ -21,13 +21,13 @@ export function schemaFields(schema, { only, except = [], values = {}, definitio
 export function labelled(label, control, help) {
   control.id = uniqueId();
   if (help) control.setAttribute("aria-describedby", `${control.id}-help`);
-  const hint = help && h("small", { id: `${control.id}-help` }, help.replaceAll("`", ""));
+  const hint = help && h("small", { id: `${control.id}-help` }, plain(help));
   return h("div.field", h("label", { for: control.id }, label), control, hint);
 }
 
 /** `choices` are pairs of a value and its text. */
 export function select(choices, chosen, attributes = {}) {
-  const option = ([value, text]) => h("option", { value, selected: value === chosen }, text);
+  const option = ([value, text]) => h("option", { value: String(value), selected: value === chosen }, text);
   return h("select", attributes, choices.map(option));
 }
 
@@ -37,7 +37,7 @@ function schemaField(name, property, { value, required, definitions }) {
   const label = titled(name);
   const help = property.description ?? kind.description;
   if (kinds.every((each) => each.type === "object" && tagOf(each))) {
-    return variantField(label, kinds, { help, definitions, value: value ?? property.default });
+    return variantField(label, kinds, { definitions, value: value ?? property.default });
   }
   let control = jsonControl;
   if (kinds.length === 1 && kind.enum) control = choiceControl;
@@ -58,23 +58,26 @@ function tagOf(variant) {
   return Object.keys(variant.properties ?? {}).find((name) => "const" in variant.properties[name]);
 }
 
-function variantField(label, variants, { help, definitions, value }) {
+function variantField(label, variants, { definitions, value }) {
   const tag = tagOf(variants[0]);
   const names = variants.map((each) => each.properties[tag].const);
   const choice = select(names.map((name) => [name, titled(name)]), value?.[tag], { onchange: show });
   const nested = h("div.stack.close.nested");
+  const head = labelled(label, choice, label);
+  const help = head.querySelector("small");
   let fields;
 
   function show() {
     const variant = variants[choice.selectedIndex];
     const values = value?.[tag] === choice.value ? value : {};
     fields = schemaFields(variant, { except: [tag], values, definitions });
-    fill(nested, variant.description && h("p.quiet", variant.description.replaceAll("`", "")), fields.element);
+    fill(nested, fields.element);
+    fill(help, `${label}: ${plain(variant.description ?? choice.value)}`);
   }
 
   show();
   return {
-    element: h("div.stack.close", labelled(label, choice, help), nested),
+    element: h("div.stack.close", head, nested),
     read: () => ({ [tag]: choice.value, ...fields.read() }),
   };
 }

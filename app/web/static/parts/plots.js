@@ -25,7 +25,9 @@ export function singularValues(result, { most, pick }) {
     const label = result.method ? "Error bound" : "H∞ bound of bt";
     series.push({ label, x: counting(bounds, 1), y: bounds, color: REDUCED, format: roundedUp });
   }
-  const marker = result.order && { at: result.order, label: `Order ${result.order}` };
+  // Of a model in two steps, the singular values are the control part's.
+  const order = result.parts?.control ?? result.order;
+  const marker = order && { at: order, label: `Order ${order}` };
   return chart({ title: "Singular values by order", x: ORDER_AXIS, y: { log: true }, series, marker, pick });
 }
 

@@ -11,6 +11,11 @@ export const STATUSES = Object.keys(TONES);
 export const isActive = (job) => ["queued", "running"].includes(job.status);
 export const statusBadge = (job) => badge(job.status, TONES[job.status]);
 
+/** A new job. A refusal comes as a job that has failed, so that `outcome` shows both alike. */
+export function submit(verb, request) {
+  return api.post(`jobs/${verb}`, request).catch((error) => ({ status: "failed", error }));
+}
+
 /** A bar with a message and a button that cancels. */
 export function progressBar(title, cancel) {
   const message = h("span.quiet");
@@ -28,6 +33,7 @@ export function progressBar(title, cancel) {
 
 /** Shows the job's progress in `slot`, and returns the job once it has ended. */
 export async function follow(job, title, slot, signal) {
+  signal.throwIfAborted();
   const bar = progressBar(title, () => api.post(`jobs/${job.id}/cancel`));
   if (isActive(job)) fill(slot, bar.element);
   for (let latest = job; ; ) {

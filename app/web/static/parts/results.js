@@ -3,7 +3,7 @@
 import * as api from "../lib/api.js";
 import { fill, h } from "../lib/dom.js";
 import { brief, number, roundedUp, titled } from "../lib/format.js";
-import { BOUNDED, FACTORS, NORMS } from "../library.js";
+import { BOUNDED, CAVEATS, FACTORS, NORMS } from "../library.js";
 import { select } from "./fields.js";
 import * as plots from "./plots.js";
 import { downloadMenu } from "./systems.js";
@@ -27,10 +27,14 @@ export function ownOptions({ system, method, order, tolerance, start, ...others 
 function boundTile(name, bound) {
   const value = roundedUp(bound.value);
   const verb = bound.rigor === "proved" ? "is at most" : "is estimated to be at most";
+  const caveats = Object.entries(CAVEATS).map(([pattern, caveat]) => {
+    const match = new RegExp(pattern).exec(bound.statement);
+    return match && ` ${caveat.replace("{}", match[1])}`;
+  });
   return h(
     "div.bound",
     h("div.row", h("span.quiet", `${normName(name)} bound`), h("b.figure", value), rigorBadge(bound)),
-    h("p", `${BOUNDED[name] ?? "The error"} ${verb} ${value}${FACTORS[bound.input_factor]}.`),
+    h("p", `${BOUNDED[name] ?? "The error"} ${verb} ${value}${FACTORS[bound.input_factor]}.`, caveats),
     h("code", bound.statement),
   );
 }
@@ -63,7 +67,7 @@ export function reductionCard(job, result) {
 
 /** Of an analysis or a reduction. With `pick`, an order can be chosen on it. */
 export function singularValuesCard(result, pick) {
-  const [all, first] = [plots.rank(result), Math.max(FIRST_ORDERS, 2 * (result.order ?? 0))];
+  const [all, first] = [plots.rank(result), FIRST_ORDERS * Math.ceil(((result.order ?? 0) + 3) / FIRST_ORDERS)];
   if (!all) return null;
   const slot = h("div");
   const draw = (most) => fill(slot, plots.singularValues(result, { most, pick }));

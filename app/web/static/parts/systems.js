@@ -2,7 +2,7 @@
 
 import * as api from "../lib/api.js";
 import { counted, number } from "../lib/format.js";
-import { menu } from "./widgets.js";
+import { badge, menu } from "./widgets.js";
 
 const FORMATS = { mat: "MATLAB (.mat)", npz: "NumPy (.npz)", mtx: "Matrix Market (.zip)", json: "JSON (.json)" };
 
@@ -26,6 +26,10 @@ export function kinds(system) {
     system.mass_matrix && "mass matrix",
     system.sparse && "sparse",
   ].filter(Boolean);
+}
+
+export function sharedBadge(system, me) {
+  return system.shared && badge(system.owner === me.user ? "shared" : `from ${system.owner}`);
 }
 
 export function downloadMenu(text, systemId, classes) {

@@ -6,7 +6,7 @@ import { fill, h } from "../lib/dom.js";
 import { duration, number, roundedUp } from "../lib/format.js";
 import { select } from "../parts/fields.js";
 import { FREQUENCY_AXIS, ORDER_AXIS } from "../parts/plots.js";
-import { outcome } from "../parts/progress.js";
+import { outcome, submit } from "../parts/progress.js";
 import { normName, ownOptions, rigorBadge, stabilityBadge } from "../parts/results.js";
 import { hasFrequencyResponse } from "../parts/systems.js";
 import { action, card, empty, table } from "../parts/widgets.js";
@@ -39,7 +39,7 @@ export async function compareTab({ system, signal }) {
     fill(status);
     for (const row of rows.filter((each) => errorOf(each, name) === undefined)) {
       const slot = status.appendChild(h("div.stack"));
-      const job = await api.post("jobs/compare", comparison(system, row, name)).catch((error) => ({ status: "failed", error }));
+      const job = await submit("compare", comparison(system, row, name));
       const result = await outcome(job, `Measuring ${row.result.method} at order ${row.result.order}`, slot, signal);
       if (result) row.comparisons.push(result);
       else if (!slot.querySelector(".bad")) return;

@@ -2,11 +2,11 @@
 
 import * as api from "../lib/api.js";
 import { h } from "../lib/dom.js";
-import { moment } from "../lib/format.js";
+import { moment, plain } from "../lib/format.js";
 import { schemaFields } from "../parts/fields.js";
 import { listing } from "../parts/listing.js";
-import { kinds } from "../parts/systems.js";
-import { badge, card, dialog, form } from "../parts/widgets.js";
+import { kinds, sharedBadge } from "../parts/systems.js";
+import { card, dialog, form } from "../parts/widgets.js";
 import { uploadCard } from "./upload.js";
 
 export async function homeView({ me, signal }) {
@@ -30,9 +30,9 @@ function examplesCard(examples) {
   const tile = (example) =>
     h(
       "button.example",
-      { type: "button", title: example.description, onclick: () => askParameters(example) },
+      { type: "button", title: plain(example.description), onclick: () => askParameters(example) },
       h("b", example.name),
-      h("span.quiet", example.description),
+      h("span.quiet", plain(example.description)),
     );
   return card("Or try an example", h("div.examples", examples.map(tile)));
 }
@@ -40,7 +40,7 @@ function examplesCard(examples) {
 function askParameters(example) {
   const fields = schemaFields(example.parameters);
   const build = async () => open(await api.post(`examples/${example.name}`, fields.read()));
-  const element = dialog(example.name, form("Open the example", build, h("p", example.description), fields.element));
+  const element = dialog(example.name, form("Open the example", build, h("p", plain(example.description)), fields.element));
   element.querySelector("form button").focus();
 }
 
@@ -55,7 +55,7 @@ async function systemsCard(me, signal) {
       h(
         "div.row",
         h("a.name", { href: `#/systems/${system.id}`, title: system.name }, system.name),
-        system.shared && badge(system.owner === me.user ? "shared" : `from ${system.owner}`),
+        sharedBadge(system, me),
       ),
       system.n_states.toLocaleString("en"),
       system.n_inputs,

@@ -7,7 +7,7 @@ import { brief, duration, moment, titled } from "../lib/format.js";
 import { select } from "../parts/fields.js";
 import { listing } from "../parts/listing.js";
 import { follow, isActive, outcome, STATUSES, statusBadge } from "../parts/progress.js";
-import { RESULT_CARDS } from "../parts/results.js";
+import { normName, RESULT_CARDS } from "../parts/results.js";
 import { action, card, deleteButton, facts } from "../parts/widgets.js";
 
 const REFRESH_MILLISECONDS = 2000;
@@ -20,11 +20,11 @@ export async function jobsView({ me, signal }) {
     signal,
     query: () => ({ status: status.value || null }),
     whenEmpty: "There are no jobs to list.",
-    headings: ["Job", "System", "Status", "Submitted", "Time", ""],
+    headings: ["Job", "Status", "System", "Submitted", "Time", ""],
     cells: (job) => [
       h("a.name", { href: `#/jobs/${job.id}` }, describe(job)),
-      h("a.name", { href: `#/systems/${job.request.system}`, title: job.system_name }, job.system_name),
       h("div.row", statusBadge(job), job.status === "running" && h("span.quiet.name", job.progress.message)),
+      h("a.name", { href: `#/systems/${job.request.system}`, title: job.system_name }, job.system_name),
       moment(job.created_at),
       isActive(job) ? "–" : duration(job.started_at, job.finished_at),
       h("div.row.end", isActive(job) && job.owner === me.user && cancel(job)),
@@ -47,7 +47,10 @@ async function keepFresh(refresh, signal) {
 function describe({ verb, request }) {
   const method = request.method && request.method !== "auto" && `by ${request.method}`;
   const size = (request.order && `to order ${request.order}`) || (request.tolerance && `to ${brief(request.tolerance)}`);
-  return [titled(verb), size, method].filter(Boolean).join(" ");
+  const norms = request.norms?.length ? `in ${request.norms.map(normName).join(", ")}` : null;
+  const compared = verb === "compare" && (norms ?? (request.frequency_response && "frequency responses"));
+  const horizon = request.horizon && `up to time ${brief(request.horizon)}`;
+  return [titled(verb), size, method, compared, horizon].filter(Boolean).join(" ");
 }
 
 export async function jobView({ me, signal }, id) {

@@ -1,35 +1,40 @@
 // The form of a reduction: the methods that fit, the size to aim for, and the method's own options.
 
 import { fill, h, uniqueId } from "../lib/dom.js";
+import { plain } from "../lib/format.js";
 import { OPTIONS } from "../library.js";
 import { labelled, schemaFields, select } from "../parts/fields.js";
 import { fold, form } from "../parts/widgets.js";
+
+const OPTIONS_IN_SIGHT = 2;
 
 /** `last` is a request to start from, and `reduce` is given the new one. */
 export function reduceForm(system, methods, last, reduce) {
   const fitting = methods.filter((method) => system.methods.includes(method.name));
   const names = fitting.map((each) => [each.name, each.name === "auto" ? each.title : `${each.name}: ${each.title}`]);
   const choice = select(names, last.method, { onchange: () => showMethod({}) });
-  const [about, ownSlot] = [h("p.quiet"), h("div.stack")];
+  const [about, firstSlot, moreSlot] = [h("p.quiet"), h("div.stack"), h("div.stack")];
   const target = targetField(system, last);
   const solver = schemaFields(OPTIONS.reduce, { only: ["solver"], values: last });
   let own;
 
   function showMethod(values) {
     const method = fitting[choice.selectedIndex];
-    own = schemaFields(method.options, { values });
-    fill(about, method.description.replaceAll("`", ""));
-    fill(ownSlot, own.element.hasChildNodes() && own.element);
+    const first = Object.keys(method.options.properties).slice(0, OPTIONS_IN_SIGHT);
+    own = [{ only: first }, { except: first }].map((part) => schemaFields(method.options, { ...part, values }));
+    fill(about, plain(method.description));
+    fill(firstSlot, own[0].element);
+    fill(moreSlot, own[1].element);
   }
 
   showMethod(last);
   const element = form(
     "Reduce",
-    () => reduce({ system: system.id, method: choice.value, ...target.read(), ...own.read(), ...solver.read() }),
+    () => reduce(Object.assign({ system: system.id, method: choice.value }, ...[target, ...own, solver].map((part) => part.read()))),
     h("div.stack.close", labelled("Method", choice), about),
     target.element,
-    ownSlot,
-    fold("More options", solver.element),
+    firstSlot,
+    fold("More options", moreSlot, solver.element),
   );
   return {
     element,

@@ -3,7 +3,7 @@
 import * as api from "../lib/api.js";
 import { fill, h } from "../lib/dom.js";
 import { turns } from "../lib/flow.js";
-import { outcome } from "../parts/progress.js";
+import { outcome, submit } from "../parts/progress.js";
 import { reductionCard, responseCard, singularValuesCard } from "../parts/results.js";
 import { hasFrequencyResponse } from "../parts/systems.js";
 import { card, empty } from "../parts/widgets.js";
@@ -36,11 +36,13 @@ export async function reduceTab({ system, analysis, signal }, jobId) {
   async function show(job, request) {
     const turn = nextTurn();
     running = request;
-    reduction.classList.add("stale");
+    reduction.inert = response.inert = true;
     const result = await outcome(job, "Reducing", status, turn);
     running = null;
-    fill(reduction, result && reductionCard(job, result)).classList.remove("stale");
+    fill(reduction, result && reductionCard(job, result));
+    reduction.inert = response.inert = false;
     hasReduction = Boolean(result);
+    fill(response);
     if (!result) return showAnalysis();
     drawPlot(singularValuesCard(result, pick));
     if (hasFrequencyResponse(system)) await showResponse(system, result, response, turn);
@@ -72,9 +74,9 @@ async function showResponse(system, reduction, slot, signal) {
   fill(slot, card("Frequency response", status));
   const earlier = await api.jobsOf(system, "compare", { signal });
   const isUseful = ({ request, status }) =>
-    request.reduced_system === reduced && request.frequency_response && status !== "failed";
+    request.reduced_system === reduced && request.frequency_response && !["failed", "cancelled"].includes(status);
   const request = { system: system.id, reduced_system: reduced, norms: [], frequency_response: true };
-  const job = earlier.find(isUseful) ?? (await api.post("jobs/compare", request).catch((error) => ({ status: "failed", error })));
+  const job = earlier.find(isUseful) ?? (await submit("compare", request));
   const result = await outcome(job, "Sampling the gains", status, signal);
   if (result) fill(slot, responseCard(result));
 }

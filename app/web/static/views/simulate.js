@@ -35,9 +35,9 @@ export async function simulateTab({ system, analysis, signal }, jobId) {
   }
 
   async function show(job) {
-    shown.classList.add("stale");
+    shown.inert = true;
     const result = await outcome(job, "Simulating", status, nextTurn());
-    fill(shown, result && simulationCards(job, result)).classList.remove("stale");
+    fill(shown, result && simulationCards(job, result)).inert = false;
   }
 
   if (last) show(last);

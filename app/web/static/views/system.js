@@ -7,8 +7,8 @@ import { titled } from "../lib/format.js";
 import { labelled } from "../parts/fields.js";
 import { outcome } from "../parts/progress.js";
 import { analysisFacts, stabilityBadge } from "../parts/results.js";
-import { downloadMenu, hasFrequencyResponse, isNoisy, kinds, sizes } from "../parts/systems.js";
-import { action, badge, deleteButton, dialog, facts, failure, form, warnings } from "../parts/widgets.js";
+import { downloadMenu, hasFrequencyResponse, isNoisy, kinds, sharedBadge, sizes } from "../parts/systems.js";
+import { action, deleteButton, dialog, facts, failure, form, warnings } from "../parts/widgets.js";
 import { compareTab } from "./compare.js";
 import { reduceTab } from "./reduce.js";
 import { simulateTab } from "./simulate.js";
@@ -19,12 +19,12 @@ export async function systemView({ me, signal }, id, tab = "reduce", jobId = und
   const system = await api.get(`systems/${id}`, { signal });
   const [verdict, notes] = [h("span.row"), h("div.stack.close")];
   const analysis = analyze(system, notes, signal);
-  const about = { verdict, findings: [] };
+  const about = { verdict, traits: h("p.quiet", [...sizes(system), ...kinds(system)].join(" · ")) };
   analysis.then((result) => {
     if (!result) return;
     fill(verdict, stabilityBadge(result.stable, isNoisy(system) ? "mean-square stable" : "stable"));
     fill(notes, warnings(result.warnings));
-    about.findings = analysisFacts(result);
+    for (const [label, value] of analysisFacts(result)) if (value) about.traits.append(` · ${label.replace("Spectral", "spectral")} ${value}`);
   });
   const link = (name) =>
     h("a", { href: `#/systems/${id}/${name}`, "aria-current": name === tab && "page" }, titled(name));
@@ -58,14 +58,12 @@ async function analyze(system, slot, signal) {
 }
 
 function header(system, me, about) {
-  const traits = h("p.quiet", [...sizes(system), ...kinds(system)].join(" · "));
-  const shared = system.shared && badge(system.owner === me.user ? "shared" : `from ${system.owner}`);
   return h(
     "header.row.apart",
-    h("div.stack.close", h("div.row", h("h1", system.name), about.verdict, shared), traits),
+    h("div.stack.close", h("div.row", h("h1", system.name), about.verdict, sharedBadge(system, me)), about.traits),
     h(
       "div.row",
-      action("What was read", () => showDetails(system, about.findings)),
+      action("What was read", () => showDetails(system)),
       downloadMenu("Download", system.id),
       system.owner === me.user && ownersButtons(system, me),
     ),
@@ -92,16 +90,15 @@ function edit(system, path, me) {
   dialog("Edit the system", form("Save", save, labelled("Name", name), sharing));
 }
 
-function showDetails(system, findings) {
+function showDetails(system) {
   const origin = system.job && h("a", { href: `#/jobs/${system.job}` }, "a reduction");
   const isRead = Object.keys(system.taken).length > 0;
   dialog(
     "What was read",
     facts([
       ...Object.entries(system.taken),
-      ["Ignored", isRead && (system.ignored.join(", ") || "nothing")],
+      ["Ignored", isRead && (system.ignored.length ? system.ignored.map((each) => h("div", each)) : "nothing")],
       ["Made by", !isRead && (origin || "an example")],
-      ...findings,
       ["ID", h("code", system.id)],
     ]),
   );
