@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
@@ -22,16 +23,17 @@ _MARKED_NUMBER = re.compile(r"(?<![0-9])[0-9]*+[.,][0-9][.,\w]*+")
 _DECLARED = re.compile(r'\s*"?sep=(.)"?[ ]*\n', re.I)
 _SPACED = re.compile(r'"([^"]*)"|([^ \t\f\v]+)')
 _SPACES = " "
+_COLUMNS_DOUBT = "its lines can be two columns, or one with decimal commas"
 
 
 @dataclass(frozen=True)
 class _Undecided:
     """A table that only the decimal marks of the other text files can settle."""
 
-    #: The value where the other files show "." or ",", both (".,") or neither ("").
+    #: The value where the others show "." or ",", both (".,"), only semicolons (";") or nothing ("").
     by_marks: dict[str, Any]
-    #: For the case of neither.
-    warning: str | None = None
+    #: Whether the choice is between one column and two, which is reported if it must be guessed.
+    is_about_columns: bool = False
 
 
 def read(source: Source, text: str) -> list[Variable]:
@@ -48,8 +50,9 @@ def read(source: Source, text: str) -> list[Variable]:
         value = _fractions_or_thousands(source, text, separator, *example)
     else:
         found = _accepted(source, _table(source, text, separator))
-        source.tally.decimal_marks.update(found.decimal or {",": ".", ";": ","}.get(separator, ""))
+        source.tally.decimal_marks.update(found.decimal or "." * (separator == ","))
         value = found.values
+    source.tally.has_semicolons |= separator == ";"
     return [source.variable(None, value, "table")]
 
 
@@ -58,9 +61,12 @@ def settle(variable: Variable, tally: Tally) -> Variable:
     if not isinstance(variable.value, _Undecided):
         return variable
     marks = "".join(sorted(tally.decimal_marks, reverse=True))
-    if variable.value.warning and not marks:
-        tally.warn("ambiguous_commas", variable.value.warning)
-    return replace(variable, value=variable.value.by_marks[marks])
+    choices, guess = variable.value.by_marks, ";" if tally.has_semicolons else ""
+    if not marks and variable.value.is_about_columns:
+        count, other = ("one", ",") if guess else ("two", ";")
+        advice = f"They were read as {count}; if that is wrong, put sep={other} in a line above them."
+        tally.warn("ambiguous_commas", f"{variable.file}: {_COLUMNS_DOUBT}. {advice}")
+    return replace(variable, value=choices.get(marks or guess, choices[""]))
 
 
 def _accepted(source: Source, found: table.Table) -> table.Table:
@@ -72,22 +78,25 @@ def _accepted(source: Source, found: table.Table) -> table.Table:
 
 def _one_column_or_two(source: Source, text: str, column: table.Table) -> Any:
     """Lines such as 1,5 can be two columns, or one with decimal commas."""
-    if re.search(r"-0,[0-9]|,0[0-9]", text):  # Nobody writes whole numbers so.
-        source.tally.decimal_marks.add(",")
-        return _accepted(source, column).values
-    doubt = "its lines can be two columns, or one with decimal commas"
-    message = f"{doubt}, and the other files do not settle it. Put sep=, or sep=; in a line above them."
+    message = (
+        f"{_COLUMNS_DOUBT}, and the other files do not settle it. Put sep=, or sep=; in a line above them."
+    )
     unsettled = Unusable.because(source.error(message, "ambiguous_file"))
-    try:
-        pairs = _table(source, text, ",")
-    except FileFormatError:  # Some lines have no comma: whole numbers, or rows that lack an entry.
+    pairs = None
+    if not re.search(",0[0-9]", text):  # Nobody writes a whole number as 05.
+        with suppress(FileFormatError):
+            pairs = _table(source, text, ",")
+    if pairs is None:
         one = _accepted(source, column).values
         return _Undecided({"": one, ",": one, ".": unsettled, ".,": unsettled})
     two = _accepted(source, pairs).values
     if two.shape != (len(column.values), 2):
         return two
-    warning = f"{source.name}: {doubt}. They were read as two; for one, put sep=; in a line above them."
-    return _Undecided({"": two, ".": two, ",": column.values, ".,": unsettled}, warning)
+    if column.above and re.fullmatch(r"[^,]*,\S[^,]*", " ".join(column.above[-1].lead)):  # Two headings.
+        return _Undecided({"": two, ".": two, ",": unsettled, ".,": two, ";": unsettled})
+    alone = unsettled if "-0," in text else two  # Programs do write -0, but rarely.
+    by_marks = {"": alone, ".": two, ",": column.values, ".,": unsettled, ";": column.values}
+    return _Undecided(by_marks, is_about_columns=True)
 
 
 def _only_ambiguous_numbers(text: str) -> tuple[int, str] | None:
@@ -163,7 +172,10 @@ def _table(source: Source, text: str, separator: str, decimals: str | None = Non
         usual="," if separator == ";" or decimals == "," else ".",
         unit="line",
     )
-    return replace(found, decimal="") if found.decimal == "." and not (found.values % 1).any() else found
+    skipped = {row.number for row in found.above + found.below}
+    entries = (line for number, line in _content(text) if number not in skipped)
+    mark = re.compile(rf"{re.escape(found.decimal)}[0-9]")
+    return found if any(map(mark.search, entries)) else replace(found, decimal="")
 
 
 def _plain(text: str, separator: str) -> Array | None:
@@ -184,9 +196,7 @@ def _decimal_column(source: Source, text: str) -> table.Table | None:
         found = _table(source, text, "\t", decimals=",")
     except FileFormatError:
         return None
-    # A header with a name for each of two columns settles it.
-    headed = found.above and re.fullmatch(r"[^,]*,\S[^,]*", " ".join(found.above[-1].lead))
-    return None if headed or found.values.shape[1] != 1 else found
+    return found if found.values.shape[1] == 1 else None
 
 
 def _refuse_entry_list(source: Source, found: table.Table) -> None:

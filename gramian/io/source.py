@@ -62,8 +62,10 @@ class Tally:
     matrix_bytes: int = 0
     warnings: list[tuple[str, str]] = field(default_factory=list)
     ignored: list[str] = field(default_factory=list)
-    #: The decimal marks that text tables have shown or implied.
+    #: The decimal marks that text tables have shown; commas between cells count as showing points.
     decimal_marks: set[str] = field(default_factory=set)
+    #: Whether a table has semicolons between its cells, which suggests decimal commas.
+    has_semicolons: bool = False
     #: The system's name, where a JSON document gives one.
     title: str | None = None
 

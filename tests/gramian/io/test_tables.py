@@ -161,9 +161,10 @@ def test_three_decimals_follow_the_separator(text, upload):
     [
         (csv(A, ";", german), [[1.5], [2.5], [3.5]], []),
         (csv(A), [[1, 5], [2, 5], [3, 5]], []),
+        (csv(-np.eye(3), ";", german), [[1.5], [2.5], [3.5]], ["ambiguous_commas"]),
         (npy(A), [[1, 5], [2, 5], [3, 5]], ["ambiguous_commas"]),
     ],
-    ids=["decimal commas", "commas between columns", "no other text"],
+    ids=["decimal commas", "commas between columns", "only semicolons", "no other text"],
 )
 def test_lines_with_one_comma_are_read_like_the_other_files(other, expected, warnings, upload):
     reading = upload({"B.csv": "1,5\n2,5\n3,5\n", "A": other, "C.npy": npy(C)})
@@ -180,7 +181,6 @@ def test_lines_with_one_comma_are_refused_where_the_other_files_disagree(upload)
     [
         ("1\n0,5\n2", [[1], [0.5], [2]]),
         ("0,05\n1,5\n2,5", [[0.05], [1.5], [2.5]]),
-        ("-0,5\n1,5\n2,5", [[-0.5], [1.5], [2.5]]),
         ("sep=;\n1,5\n2,5\n3,5", [[1.5], [2.5], [3.5]]),
         ("sep=,\n1,5\n2,5\n3,5", [[1, 5], [2, 5], [3, 5]]),
         ("u1,u2\n1,5\n0,5\n3,5", [[1, 5], [0, 5], [3, 5]]),
@@ -190,6 +190,23 @@ def test_lines_with_one_comma_are_refused_where_the_other_files_disagree(upload)
 def test_lines_with_one_comma_can_speak_for_themselves(text, expected, upload):
     reading = upload.beside("B.csv", text)
     assert (reading.system.B.tolist(), reading.warnings) == (expected, [])
+
+
+def test_minus_zero_is_an_entry_or_the_start_of_a_fraction_as_the_other_files_say(upload):
+    files = {"B.csv": "-0,5\n1,5\n2,5", "C.npy": npy(C)}
+    assert upload({**files, "A": csv(A)}).system.B[0].tolist() == [0, 5]
+    assert upload({**files, "A": csv(A, ";", german)}).system.B[0].tolist() == [-0.5]
+    assert upload.refusal({**files, "A": npy(A)}).code == "ambiguous_file"
+
+
+def test_a_title_with_a_comma_does_not_split_decimal_commas(upload):
+    files = {"A.csv": csv(A, ";", german), "B.csv": "Input,measured\n1,5\n2,5\n3,5", "C.npy": npy(C)}
+    assert upload.refusal(files).code == "ambiguous_file"
+
+
+def test_whole_numbers_written_with_a_point_show_the_decimal_mark(upload):
+    model = {"A": -np.eye(2), "B": np.ones((2, 2)), "C": np.ones((1, 2))}
+    assert_holds(upload({name: csv(X, ";", "{:.3f}".format) for name, X in model.items()}), **model)
 
 
 def test_a_row_that_lacks_an_entry_is_no_decimal_comma_beside_files_with_points(upload):
