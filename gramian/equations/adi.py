@@ -20,6 +20,8 @@ MAX_STEPS = 600
 _DIVERGED = 1e16
 #: An old shift is used again if it promises this share of the best new one's progress.
 _REUSE = 0.25
+#: Up to this many states, a factorization costs no more than choosing a shift.
+_CHEAP_TO_FACTOR = 3000
 
 
 def cyclic_shifts(pencil: Pencil) -> list[float]:
@@ -106,23 +108,26 @@ def _next_shift(pencil: Pencil, W: Array, recent: deque[Array]) -> complex:
     Q = la.qr(columns, mode="economic", check_finite=False)[0]
     EQ = pencil.E @ Q
     test = Q if pencil.definite_mass else EQ
-    mass = test.T @ EQ
-    poles, modes = la.eig(test.T @ (pencil.A @ Q), mass)
-    weights = (abs(la.lstsq(mass @ modes, test.T @ W)[0]) ** 2).sum(axis=1)
+    projected = np.linalg.solve(test.T @ EQ, test.T @ np.hstack([pencil.A @ Q, W]))
+    poles, modes = np.linalg.eig(projected[:, : Q.shape[1]])
+    weights = (abs(np.linalg.lstsq(modes, projected[:, Q.shape[1] :])[0]) ** 2).sum(axis=1)
     weights *= (abs((EQ.T @ EQ) @ modes * modes.conj()).sum(axis=0)).real
     poles = -np.maximum(abs(poles.real), 1e-8 * abs(poles) + 1e-300) + 1j * poles.imag
 
-    def progress(shift: complex) -> float:
-        pair = [shift, shift.conjugate()] if isinstance(shift, complex) else [shift]
-        damping = np.prod([abs((poles + each) / (poles - each)) ** 2 for each in pair], axis=0)
-        # The projection overrates its own poles; the floor keeps it from promising too much.
-        return float(-np.log(max(weights @ damping / weights.sum(), 0.03 ** len(pair)))) / len(pair)
+    known = np.array([shift for shift in pencil.factored_shifts if shift.real > 0], complex)
+    shifts = np.concatenate([known, _mirrored(poles[poles.imag >= 0])])[:, None]
+    solves = np.where(shifts.imag == 0, 1, 2)
+    damping = (
+        abs((poles + shifts) * (poles + shifts.conj()) / ((poles - shifts) * (poles - shifts.conj())))
+        ** solves
+    )
+    # The projection overrates its own poles; the floor keeps it from promising too much.
+    progress = -np.log(np.maximum(damping @ (weights / weights.sum()), 0.03 ** solves[:, 0])) / solves[:, 0]
+    progress[len(known) :] *= _REUSE if pencil.n > _CHEAP_TO_FACTOR else 0.9
+    best = complex(shifts[np.argmax(progress), 0])
+    return best if best.imag else best.real
 
-    fresh = max((_mirrored(pole) for pole in poles[poles.imag >= 0]), key=progress)
-    old = max((shift for shift in pencil.factored_shifts if shift.real > 0), key=progress, default=fresh)
-    return old if progress(old) >= _REUSE * progress(fresh) else fresh
 
-
-def _mirrored(pole: complex) -> complex:
-    """The shift that removes a pole; real if the pole nearly is, since that is much cheaper."""
-    return float(abs(pole)) if pole.imag < -0.3 * pole.real else complex(-pole.real, pole.imag)
+def _mirrored(poles: Array) -> Array:
+    """The shifts that remove these poles; real where a pole nearly is, since that is much cheaper."""
+    return np.where(poles.imag < -0.3 * poles.real, abs(poles), -poles.conj())

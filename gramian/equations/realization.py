@@ -72,6 +72,11 @@ class Realization:
         )
 
 
+def solver_rounding(n: int) -> float:
+    """The relative backward error of LAPACK's Schur form and of products of order n, as met in practice."""
+    return (8 + n**0.5) * EPS
+
+
 def noise_factor(K: Array) -> Array:
     """F with F Fᵀ = K and as many columns as K has rank."""
     spread = np.sqrt(np.maximum(K.diagonal(), 0))
@@ -96,7 +101,7 @@ def whiten(system: System) -> Realization:
         G=np.zeros((n, 0)) if system.G is None else dense(system.G) @ F,
         M=tuple(symmetric_part(M) for M in system.M),
         dt=system.dt,
-        rounding=(8 + n**0.5) * EPS,
+        rounding=solver_rounding(n),
     )
 
 
