@@ -25,7 +25,7 @@ MODELS = {
 }
 
 
-def ours(name, solver="auto"):
+def ours(name, solver):
     """The whole job: the stability test, both Gramians, the model and its bounds."""
 
     def reduce(system):
@@ -57,8 +57,9 @@ def pymor(name):
 
 def noise_free():
     rows = []
-    for name in list(MODELS)[:4]:
-        mine, peer = isolated(ours, name), isolated(pymor, name)
+    # Penzl's model is small enough that the dense solver, with its proved bounds, is the default.
+    for name, solver in [("Penzl", "dense"), *((name, "low-rank") for name in list(MODELS)[:4])]:
+        mine, peer = isolated(ours, name, solver), isolated(pymor, name)
         system, cache = MODELS[name](), {}
         errors = [
             gramian.compare(system, System(**fields), cache=cache).errors["h2"]
@@ -66,7 +67,16 @@ def noise_free():
         ]
         ratio = peer.seconds / mine.seconds
         rows.append(
-            [name, mine.value[0], mine.seconds, mine.gigabytes, peer.seconds, peer.gigabytes, ratio, *errors]
+            [
+                f"{name}, {solver}",
+                mine.value[0],
+                mine.seconds,
+                mine.gigabytes,
+                peer.seconds,
+                peer.gigabytes,
+                ratio,
+                *errors,
+            ]
         )
     print(f"Our ADI stops at a residual of {TOLERANCE:g}.\n")
     print_table(

@@ -1,37 +1,37 @@
 """The registry of reduction methods. The API's schema, the command line and the web form derive from it."""
 
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 from pydantic import BaseModel, Field
 
+from gramian.methods import (
+    bst,
+    bt,
+    bt_quadratic,
+    bt_quadratic_linearized,
+    bt_time_limited,
+    bt_type2,
+    galerkin,
+    irka,
+    irka_two_step,
+)
 from gramian.methods.method import Method
 from gramian.traits import Traits
 
-_MODULES = [
-    "bt",
-    "bt_type2",
-    "bt_time_limited",
-    "galerkin",
-    "irka",
-    "irka_two_step",
-    "bst",
-    "bt_quadratic",
-    "bt_quadratic_linearized",
-]
+#: `auto` takes the first one that fits.
+_MODULES = (
+    bt,
+    bt_type2,
+    bt_time_limited,
+    galerkin,
+    irka,
+    irka_two_step,
+    bst,
+    bt_quadratic,
+    bt_quadratic_linearized,
+)
 
-METHODS: dict[str, Method[Any]] = {}
-for _name in _MODULES:
-    if find_spec(f"{__name__}.{_name}"):
-        try:
-            _method = import_module(f"{__name__}.{_name}").METHOD
-        except Exception as _error:
-            import warnings
-
-            warnings.warn(f"{_name}: {_error!r}", stacklevel=1)
-        else:
-            METHODS[_method.name] = _method
+METHODS: dict[str, Method[Any]] = {module.METHOD.name: module.METHOD for module in _MODULES}
 
 
 class MethodInfo(BaseModel):

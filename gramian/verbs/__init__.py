@@ -3,15 +3,9 @@
 from gramian.verbs.analysis import ANALYZE, analyze
 from gramian.verbs.comparison import COMPARE, compare
 from gramian.verbs.reduction import REDUCE, reduce
+from gramian.verbs.simulation import SIMULATE, simulate
 from gramian.verbs.verb import Verb
 
-VERBS: dict[str, Verb] = {verb.name: verb for verb in (REDUCE, ANALYZE, COMPARE)}
-
-try:
-    from gramian.verbs.simulation import SIMULATE, simulate
-
-    VERBS["simulate"] = SIMULATE
-except ImportError:
-    pass
+VERBS: dict[str, Verb] = {verb.name: verb for verb in (REDUCE, ANALYZE, COMPARE, SIMULATE)}
 
 __all__ = ["VERBS", "Verb", "analyze", "compare", "reduce", "simulate"]

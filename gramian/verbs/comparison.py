@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
+from gramian.analysis import time_limited
 from gramian.analysis.dense_model import DenseModel
 from gramian.analysis.frequency import TransferFunction, frequency_response, gain
 from gramian.analysis.model import Model
@@ -86,8 +87,6 @@ def _compute(systems: Mapping[str, System], options: CompareOptions, context: Co
     full = make_model(system, context, options.solver)
     reduced = make_model(other, context, options.solver if other.traits.sparse else "dense")
     if options.horizon is not None:
-        from gramian.analysis import time_limited
-
         found = Findings(*time_limited.measure(full, reduced, options.horizon))
     elif "relative_hinf" not in options.norms and (parts := _without_common_unstable_part(full, reduced)):
         found = measure(options.norms, parts[0], parts[1])
