@@ -178,16 +178,23 @@ def submit(http, verb, **request):
     return ok(http.post(f"/v1/jobs/{verb}", json=request))["id"]
 
 
-def finished(http, job):
+def finished(http, job, seconds=2 * PATIENCE):
     """The job's document, once it has ended."""
 
     def ended():
         document = ok(http.get(f"/v1/jobs/{job}", params={"wait": 10}))
         return document["status"] not in ("queued", "running") and document
 
-    return eventually(ended, f"the job {job}")
+    return eventually(ended, f"the job {job}", seconds)
 
 
-def result_of(http, job):
-    finished(http, job)
+def result_of(http, job, seconds=2 * PATIENCE):
+    finished(http, job, seconds)
     return ok(http.get(f"/v1/jobs/{job}/result"))
+
+
+def refusal(response):
+    """The status and code of an answer that must be a problem document."""
+    assert response.headers["content-type"] == "application/problem+json", response.text
+    assert response.json()["status"] == response.status_code and response.json()["detail"]
+    return response.status_code, response.json()["code"]

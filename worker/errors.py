@@ -12,8 +12,12 @@ class ServiceError(GramianError):
 
     status = 500
 
-    def __init__(self, message: str, *, code: str | None = None, status: int | None = None) -> None:
+    def __init__(
+        self, message: str, *, code: str | None = None, status: int | None = None, kind: str | None = None
+    ) -> None:
         super().__init__(message, code=code)
+        #: For an error of the library that a subprocess has passed on, the code of its class.
+        self.kind = kind or self.code
         if status is not None:
             self.status = status
 
@@ -70,12 +74,13 @@ def internal_error() -> ServiceError:
 
 
 def problem(error: GramianError) -> dict[str, Any]:
-    status = error.status if isinstance(error, ServiceError) else 422
+    status, kind = (error.status, error.kind) if isinstance(error, ServiceError) else (422, type(error).code)
     return {
         "type": "about:blank",
         "title": HTTPStatus(status).phrase,
         "status": status,
         "code": error.code,
+        "kind": kind,
         "detail": storable(error.message),
     }
 

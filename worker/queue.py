@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import redis
 from celery import Celery
@@ -65,9 +66,11 @@ class Queue:
             self._redis.zadd(self._workers, {worker: now + seconds})
             self._redis.zremrangebyscore(self._workers, 0, now)
 
-    def count_workers(self) -> int:
+    def workers(self) -> list[str]:
+        """HOST:PID of each process that takes jobs."""
         with _reaching():
-            return int(self._redis.zcount(self._workers, self._now(), "+inf"))
+            names: Any = self._redis.zrangebyscore(self._workers, self._now(), "+inf")
+        return [name.decode() for name in names]
 
     def close(self) -> None:
         self._redis.close()

@@ -170,7 +170,9 @@ def _end(process: subprocess.Popen[bytes]) -> None:
 def _error(problem: Mapping[str, Any]) -> ServiceError:
     if problem["code"] == DiskFullError.code:
         return DiskFullError()
-    return ServiceError(problem["detail"], code=problem["code"], status=problem["status"])
+    return ServiceError(
+        problem["detail"], code=problem["code"], status=problem["status"], kind=problem["kind"]
+    )
 
 
 def _fate(returncode: int) -> str:

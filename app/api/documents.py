@@ -8,7 +8,6 @@ from pydantic import BaseModel, ConfigDict, Field, create_model
 
 from app.api.problems import Problem
 from gramian.methods import fitting
-from gramian.options import Options
 from gramian.results import Notice
 from gramian.traits import Traits
 from gramian.verbs import VERBS, Verb
@@ -110,7 +109,7 @@ class JobChange(BaseModel):
     shared: bool = Field(strict=True, description="Let every user read it, its result and its reduced model.")
 
 
-def request_model(verb: Verb, example: dict[str, Any]) -> type[Options]:
+def request_model(verb: Verb, example: dict[str, Any]) -> Any:
     """The verb's options, and an ID for each of its systems."""
     ids: dict[str, Any] = {
         role: (str, Field(description=f"{text} Its ID.")) for role, text in verb.systems.items()

@@ -55,7 +55,7 @@ class Helpers:
             advice = "If it was reading a file, that may be damaged: save it again, or in another format."
             raise CrashError(f"{error.message} {advice}") from None
         except ServiceError as error:
-            if error.code == "too_large":
+            if error.kind == "too_large":
                 error.status = 413
             raise
         finally:

@@ -39,7 +39,7 @@ class Metrics(Collector):
         with suppress(ServiceError):
             totals = statistics.totals(self._store)
         with suppress(BrokerDownError):
-            workers = self._queue.count_workers()
+            workers = len(self._queue.workers())
         yield Gauge("gramian_database_up", "Whether the database answers.", totals is not None)
         yield Gauge("gramian_broker_up", "Whether the broker answers.", workers is not None)
         yield Gauge("gramian_workers", "How many jobs can run at once.", workers or 0)

@@ -93,7 +93,7 @@ async def health() -> Health:
 def readiness(service: TheService) -> Readiness:
     service.store.database.ping()
     try:
-        workers = service.queue.count_workers()
+        workers = len(service.queue.workers())
     except BrokerDownError:
         raise ServiceError(
             "The broker does not answer. Jobs are accepted, and start when it is back.",

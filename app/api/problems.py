@@ -38,6 +38,7 @@ class Problem(BaseModel):
     title: str
     status: int
     code: str = Field(description="Stable, and meant for programs.")
+    kind: str = Field(description="The family of the code, such as `invalid_system` for `shape_mismatch`.")
     detail: str = Field(description="The cause, and what to do.")
 
 
