@@ -63,7 +63,7 @@ class _Joint:
 
 @dataclass(frozen=True)
 class _History:
-    """The trace of a Gramian as its horizon grows."""
+    """A size that rises with the horizon, such as the trace of a Gramian."""
 
     times: Array
     traces: Array
@@ -74,7 +74,7 @@ class _History:
         return np.maximum(np.diff(self.traces), EPS * self.traces[1:])
 
     def at(self, times: Array) -> Array:
-        """Never less than the trace at `times`, as it only rises."""
+        """Never less than the true size at `times`."""
         later = np.searchsorted(self.times, times * (1 - 4 * EPS))
         return self.traces[np.clip(later, 1, len(self.times) - 1)]
 
@@ -109,13 +109,20 @@ def _without_noise(joint: _Joint, horizon: float) -> Measured:
     reach, observe = _History(P.times, P.traces), _History(Q.times, Q.traces)
     # Each doubling rounds the factor anew, which acts like another error in B and C.
     effect = _rounding_effect(joint, reach, observe, drift=P.hump, ends=len(P.times))
-    # Rounding may both excite and reveal a growing mode that neither Gramian shows.
-    excited, revealed = (
-        joint.rounding
-        * (frobenius(X) + norm_bound(joint.A) * np.sqrt(np.diff(each.times) * each.gains).sum())
-        for X, each in ((joint.B, reach), (joint.C, observe))
+    hidden = _hidden_effect(joint, reach, observe, _History(P.times, P.growth))
+    return Measured(value, value + effect + hidden)
+
+
+def _hidden_effect(joint: _Joint, reach: _History, observe: _History, growth: _History) -> float:
+    """The second order: rounding may both excite and reveal a growing mode that neither Gramian shows."""
+    starts, horizon = reach.times[:-1], reach.times[-1]
+    excited, revealed = (norm_bound(joint.A) * np.sqrt(np.diff(h.times) * h.gains) for h in (reach, observe))
+    excited[0] += frobenius(joint.B)
+    revealed[0] += frobenius(joint.C)
+    between = horizon - starts - starts[:, None]
+    return float(
+        joint.rounding**2 * np.sqrt(horizon) * (excited @ (growth.at(between) * (between > 0)) @ revealed)
     )
-    return Measured(value, float(value + effect + excited * revealed * P.growth * np.sqrt(horizon)))
 
 
 def _with_noise(

@@ -45,7 +45,8 @@ def truncation_terms(limited: TimeLimited, W: Array) -> dict[str, float] | None:
         "cross_covariance": float(2 * np.vdot(cross.T, mixed - F @ W)),
         "reduced_covariance": float(np.vdot(own, W.T @ F @ W - reduced)),
     }
-    return {**terms, "sum": sum(terms.values())}
+    total = sum(terms.values())
+    return {**terms, "sum": total} if np.isfinite(total) else None
 
 
 def _terminal(first: Lyapunov, B1: Array, second: Lyapunov, B2: Array, horizon: float) -> Array:

@@ -163,7 +163,8 @@ class _Stepper:
         self._rounding = EPS * (norm_bound(operator.A) + norm_bound(second.A) + noise)
         self.products = 0
         #: The length of the last polynomial step, the next rational one's aim, and when that may be tried.
-        self._short, self._long, self._rational_from = np.inf, np.inf, 0.0
+        self._short = 1e4 * EPS / self._rounding if self._rounding else horizon
+        self._long, self._rational_from = np.inf, 0.0
 
     def advance(self, F: Array, time: float, mean: float) -> _Step:
         """`mean` is the size of the integral so far, divided by the horizon."""

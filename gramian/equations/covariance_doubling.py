@@ -27,8 +27,8 @@ class FactoredFlow:
     traces: Array
     #: By how much the transient humps of e^{At} may have magnified the rounding of its squares.
     hump: float
-    #: The most that e^{At} magnifies a state, as far as the times show.
-    growth: float
+    #: The most that e^{At} magnifies a state up to each of `times`, as far as they show.
+    growth: Array
 
 
 def doubling(A: Array, horizon: float, B: Array, C: Array | None = None) -> list[FactoredFlow]:
@@ -63,11 +63,11 @@ def doubling(A: Array, horizon: float, B: Array, C: Array | None = None) -> list
             extend(strides, horizon * (k / _STRIDES))
         sizes = np.maximum(norms, 1.0)
         hump = (sizes[:-1] ** 2 / sizes[1:] / 2.0 ** np.arange(levels)).max(initial=1.0)
-        growth = max(sizes.max(), norm_bound(_squared(_squared(_squared(advance)))))
-    if not growth < LARGEST:
+        growth = np.maximum.accumulate([1.0, *sizes, *_power_norms(advance)[2:]])
+    if not growth[-1] < LARGEST:
         raise overflow_error(horizon, horizon)
     return [
-        FactoredFlow(Z, np.array(times), np.array(traces)[:, i], float(hump), float(growth))
+        FactoredFlow(Z, np.array(times), np.array(traces)[:, i], float(hump), growth)
         for i, Z in enumerate(factors)
     ]
 
@@ -78,7 +78,16 @@ def _first_interval(A: Array, B: Array, h: float) -> Array:
     for k in range(1, _TERMS):
         terms.append(A @ terms[-1] * (h / k))
     powers = np.vander((1 + nodes) / 2, _TERMS, increasing=True) * np.sqrt(h * weights / 2)[:, None]
-    return _compressed(np.hstack(np.tensordot(powers, terms, axes=1)))
+    return _compressed(np.hstack(list(np.tensordot(powers, terms, axes=1))))
+
+
+def _power_norms(X: Array) -> list[float]:
+    """Upper bounds on ‖X^k‖ for k = 0, 1, …, _STRIDES, from X's repeated squares."""
+    norms = [1.0]
+    while len(norms) <= _STRIDES:
+        norms += [each * norm_bound(X) for each in norms]
+        X = _squared(X) if len(norms) <= _STRIDES else X
+    return norms[: _STRIDES + 1]
 
 
 def _squared(X: Array) -> Array:

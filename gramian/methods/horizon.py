@@ -108,7 +108,7 @@ class HorizonReduction:
         )
         if self._options.covariance == "exact":
             self._model.context.report("Splitting the bound by its causes")
-            if (terms := truncation_terms(self._limited, candidate.W)) is not None:
+            if (terms := truncation_terms(self._limited, bases(candidate.system.n_states)[1])) is not None:
                 candidate.diagnostics["squared_bound_terms"] = terms
         return candidate
 

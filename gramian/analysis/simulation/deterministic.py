@@ -124,9 +124,9 @@ def _radau(form: Realization, h: float) -> _Stepper:
 
     def step(x: Array, coefficients: Array) -> Array:
         Ex = form.mass(x)
-        return sum(
-            lu.solve(carry * Ex + (form.B @ (gain @ coefficients))[:, None]).real
-            for lu, carry, gain in stages
-        )
+        parts = [
+            lu.solve(carry * Ex + (form.B @ (gain @ coefficients))[:, None]) for lu, carry, gain in stages
+        ]
+        return np.sum(parts, axis=0).real
 
     return step

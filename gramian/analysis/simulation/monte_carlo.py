@@ -101,7 +101,7 @@ class _Run:
             x, error = x + 2 * half, self.step(error - half, idle, calm) + half
             if k % substeps == 0:
                 ys.append(outputs(form, np.hstack([x, x + error]), idle, np.inf))
-        return relative_gap(*np.moveaxis(ys, 2, 0))
+        return relative_gap(*np.moveaxis(np.array(ys), 2, 0))
 
 
 def _stepper(form: Realization, h: float) -> Stepper:

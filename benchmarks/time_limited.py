@@ -1,0 +1,103 @@
+"""Exact time-limited Gramians: speed beside SciPy's expm_multiply, memory, and a large sparse model."""
+
+import argparse
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, expm_multiply
+
+import gramian
+from benchmarks.harness import Measurement, isolated, print_table, timed
+from gramian import System, examples
+from gramian.analysis.dense_model import DenseModel
+from gramian.analysis.time_limited import TimeLimited
+
+
+def own_gramians(system: System) -> list[np.ndarray]:
+    model = DenseModel(system)
+    limited = TimeLimited(model, 1.0)
+    factors = model.user_factors(limited.reachability(), limited.observability())
+    return [Z @ Z.T for Z in factors.values()]
+
+
+def scipy_gramians(system: System) -> list[np.ndarray]:
+    """φ₁ by one more unknown. The operator is never formed, and its products use that A is diagonal."""
+    n, (N,), rates = system.n_states, system.N, system.A.diagonal()
+    sums = np.add.outer(rates, rates)
+
+    def apply(vector: np.ndarray) -> np.ndarray:
+        X = vector.reshape(n, n)
+        return (sums * X + N @ X @ N).ravel()
+
+    def integral(start: np.ndarray) -> np.ndarray:
+        size = abs(start).sum()
+        column = start.ravel() / size
+        operator = LinearOperator(
+            (n * n + 1, n * n + 1),
+            matvec=lambda v: np.append(apply(v.ravel()[:-1]) + v.ravel()[-1] * column, 0.0),
+            rmatvec=lambda v: np.append(apply(v.ravel()[:-1]), column @ v.ravel()[:-1]),
+            dtype=float,
+        )
+        last = np.append(np.zeros(n * n), size)
+        return expm_multiply(operator, last, traceA=sums.sum() + N.trace() ** 2)[:-1].reshape(n, n)
+
+    return [integral(system.B @ system.B.T), integral(system.C.T @ system.C)]
+
+
+def summary(system: System, **options: object) -> tuple[list[float], gramian.Bound]:
+    result = gramian.reduce(system, "bt-time-limited", **options)
+    return result.singular_values[: result.order], result.bounds["h2"]
+
+
+def dense_job(n: int) -> Measurement:
+    system = examples.unstable_heat(n)
+    return timed(lambda: summary(system, order=16, horizon=1))
+
+
+def sparse_job(grid: int, solver: str) -> Measurement:
+    system = examples.heat(grid, noise=1)
+    horizon = 5 / gramian.analyze(system, solver="low-rank").spectral_abscissa
+    return timed(lambda: (horizon, *summary(system, order=10, horizon=horizon, solver=solver)))
+
+
+def beside_scipy(sizes: list[int]) -> None:
+    rows = []
+    for n in sizes:
+        system = examples.unstable_heat(n)
+        own, peer = timed(own_gramians, system), timed(scipy_gramians, system)
+        gap = max(
+            np.linalg.norm(X - Y) / np.linalg.norm(Y) for X, Y in zip(own.value, peer.value, strict=True)
+        )
+        rows.append([n, own.seconds, peer.seconds, peer.seconds / own.seconds, float(gap)])
+    print("Both exact Gramians of `unstable-heat`, T = 1\n")
+    print_table(["States", "Gramian, s", "expm_multiply, s", "Times faster", "Relative difference"], rows)
+
+
+def whole_jobs() -> None:
+    job = isolated(dense_job, 1000)
+    bound = job.value[1]
+    rows = [["`unstable-heat`", 1000, "dense", 1.0, 16, bound.value, bound.rigor, job.seconds, job.gigabytes]]
+    found = []
+    for grid, solver in ((20, "dense"), (20, "low-rank"), (100, "low-rank")):
+        job = isolated(sparse_job, grid, solver)
+        horizon, values, bound = job.value
+        found.append(np.array(values))
+        model = f"`heat({grid}, noise=1)`"
+        rows.append(
+            [model, grid**2, solver, horizon, 10, bound.value, bound.rigor, job.seconds, job.gigabytes]
+        )
+    print("`bt-time-limited` with its bound; for `heat` the horizon is 5 over the abscissa\n")
+    print_table(
+        ["Model", "States", "Solver", "Horizon", "Order", "Bound", "Rigor", "Seconds", "Peak GB"], rows
+    )
+    print(
+        f"At 400 states the two solvers' singular values differ by {abs(found[1] / found[0] - 1).max():.1e}."
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--sizes", type=int, nargs="+", default=[100, 600], help="for expm_multiply; 1000 takes minutes"
+    )
+    beside_scipy(parser.parse_args().sizes)
+    whole_jobs()
