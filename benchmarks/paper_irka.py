@@ -22,11 +22,11 @@ def simulate(system: System, result: Reduction, signal: dict[str, Any] | None = 
     return gramian.simulate(system, result.system, horizon=1, steps=200, paths=300, input=signal, bound=False)
 
 
-def draw(number: int, curves: dict[str, tuple[Any, Any]], xlabel: str, ylabel: str, style: str = "-") -> None:
+def draw(number: int, curves: dict[str, tuple[Any, Any]], xlabel: str, ylabel: str) -> None:
     figure = Figure(figsize=(6, 4))
     axes = figure.subplots()
-    for label, (x, y) in curves.items():
-        axes.semilogy(x, y, style, label=label)
+    for (label, (x, y)), marker in zip(curves.items(), "os+", strict=False):
+        axes.semilogy(x, y, label=label, marker=marker if xlabel == "Order" else "", fillstyle="none")
     axes.set(xlabel=xlabel, ylabel=ylabel)
     axes.grid(alpha=0.3)
     axes.legend()
@@ -51,7 +51,7 @@ def multiplicative(states: int) -> None:
         ]
     print_table([f"Multiplicative noise, n = {states}", "Order", WORST, "Bound (12)"], rows)
     draw(3, over_time(at_six), "t", "E|y − ŷ| at order 6")
-    draw(4, worst, "Order", WORST, "o-")
+    draw(4, worst, "Order", WORST)
 
 
 def additive() -> None:
@@ -83,7 +83,7 @@ def additive() -> None:
             for (label, result), printed in zip(results.items(), (2.99e-4, 8.20e-4), strict=True)
         ],
     )
-    draw(5, {name: (orders, values) for name, values in bounds.items()}, "Order", "Bound", "o-")
+    draw(5, {name: (orders, values) for name, values in bounds.items()}, "Order", "Bound")
     draw(6, over_time(runs), "t", "E|y − ŷ|")
 
 

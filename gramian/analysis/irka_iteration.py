@@ -1,4 +1,4 @@
-"""The iteration of IRKA (Algorithm 1 of Redmann and Freitag), arranged so that no step raises the error.
+"""The iteration of IRKA (Algorithm 1 of Redmann and Freitag), arranged to lower the error steadily.
 
 A step of IRKA is a gradient step of length 1 on the manifold of reduced models (Mlinarić, Beattie, Drmač and
 Gugercin). So it can be shortened where it overshoots, and it can precondition L-BFGS (De Sterck and Howse)
@@ -27,7 +27,6 @@ _AIM = 1e-9
 _WORTHWHILE = 1e-6
 _MEMORY = 30
 _HALVINGS = 12
-_FINISHING_STEPS = 30
 
 Ending: TypeAlias = Literal["settled", "stalled", "limit", "hopeless"]
 
@@ -74,7 +73,6 @@ class Descent:
     def finish(self, iterate: Iterate) -> Self:
         """Go on from an iterate of costlier equations, only until their conditions hold as well."""
         self.best, self.needed, self._finishing = iterate, np.inf, True
-        self.max_steps = min(self.max_steps, self.steps + _FINISHING_STEPS)
         return self._descend()
 
     def _descend(self) -> Self:
@@ -138,10 +136,8 @@ class Descent:
     def _advance(self, proposals: Iterator[tuple[Array, bool]]) -> bool:
         """Make the first change that keeps the model stable and lowers its error (Armijo's rule)."""
         for change, short in proposals:
-            new = self.best.moved(change)
-            if new is not None and (gain := _sure_gain(self.best, new)) > 1e-4 * abs(
-                self.best.gradient @ change
-            ):
+            new, enough = self.best.moved(change), 1e-4 * abs(self.best.gradient @ change)
+            if new is not None and (gain := _sure_gain(self.best, new)) > enough:
                 self.best = new
                 self._gains.append(gain)
                 self.shortened += short
