@@ -23,6 +23,7 @@ from tests.servers import Server
 
 ROOT = Path(__file__).parents[1]
 FENCE = re.compile(r"^( *)```(\w*)[^\n]*\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK_SECONDS = 150
 
 LAUNCHER = """\
@@ -52,7 +53,8 @@ def blocks(page):
     return [(match[2], text.count("\n", 0, match.start(3)) + 1, dedent(match[3])) for match in found]
 
 
-PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))] if blocks(page)]
+def name_of(page):
+    return str(page.relative_to(ROOT))
 
 
 @pytest.fixture(scope="module")
@@ -96,7 +98,7 @@ def run_shell(code, where, scratch):
     os.chdir(os.environ["PWD"])
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=name_of)
 def test_the_examples_of_a_page_run(page, scratch):
     namespace = {"__name__": "__main__"}
     for language, line, code in blocks(page):
@@ -105,6 +107,13 @@ def test_the_examples_of_a_page_run(page, scratch):
         else:
             # The blank lines make a traceback point at the page's own line.
             exec(compile("\n" * (line - 1) + code, page, "exec"), namespace)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_the_links_of_a_page_lead_to_files(page):
+    prose = re.sub(r"`[^`]*`", "", FENCE.sub("", page.read_text(encoding="utf-8")))
+    targets = re.findall(r"\]\(([\w./-]+)(?:#[^)]*)?\)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
 def test_a_failing_command_in_the_middle_of_a_block_is_noticed(scratch):

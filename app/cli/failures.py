@@ -21,6 +21,8 @@ def report_failure(error: GramianError | OSError | MemoryError, *, as_json: bool
     else:
         code, detail = "too_large", "There is not enough memory. Store large matrices as sparse."
     print(f"gramian: {printable(detail)}", file=sys.stderr)
+    if "`variables`" in detail:
+        print("Here, `variables` is --variable FIELD=NAME; FIELD= leaves a field out.", file=sys.stderr)
     if as_json:
         print(json.dumps({"code": code, "detail": detail}))
     return _exit_code(error)

@@ -55,6 +55,8 @@ def _help(field: Schema, kinds: list[Schema]) -> str:
     choices = [choice for kind in kinds for choice in _choices(kind.get("items", kind))]
     if choices:
         text += f" {'Any' if 'items' in kinds[0] else 'One'} of: {', '.join(map(str, choices))}."
+    if tag := field.get("discriminator"):
+        text += f' Its "{tag["propertyName"]}" is one of: {", ".join(tag["mapping"])}.'
     default = field.get("default")
     if default is not None and not isinstance(default, dict):
         shown = ",".join(map(str, default)) if isinstance(default, list) else str(default)

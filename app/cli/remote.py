@@ -154,12 +154,14 @@ def _configure_systems(parser: argparse.ArgumentParser, arguments: Sequence[str]
 
 
 def _systems(client: Client, args: argparse.Namespace) -> None:
-    _show_listing(client.systems(), args, {"Name": lambda system: system.name, "Size": describe_system})
+    _show_listing(
+        client.systems(), args, {"States": lambda each: f"{each.n_states:,}", "Name": lambda each: each.name}
+    )
 
 
 def _configure_upload(parser: argparse.ArgumentParser, arguments: Sequence[str]) -> None:
     inputs.add_files(parser)
-    parser.add_argument("--name", help="default: the first file's")
+    parser.add_argument("--name", help="default: the first file's or folder's")
     inputs.add_reading_flags(parser)
     outputs.add_json_flag(parser, "the stored system's document")
     _connect(parser, _upload)

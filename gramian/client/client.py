@@ -92,6 +92,8 @@ class Client:
     ) -> StoredSystem:
         """Store a system. `variables` and `dt` say how to read files, as in `gramian.load`."""
         if paths := _paths(system):
+            if name is None and Path(paths[0]).is_dir():
+                name = Path(paths[0]).resolve().name
             return upload_files(self._connection, paths, name=name, variables=variables, dt=dt)
         if variables is not None or dt is not None:
             raise InvalidOptionError("`variables` and `dt` are for files. Give a System its own dt.")

@@ -93,8 +93,11 @@ def _singular_values(result: Reduction | Analysis, axes: Axes) -> None:
     if any(result.bound_by_order or []):
         bounds = _positive((result.bound_by_order or [])[: shown + unstable])
         axes.semilogy(1 + np.arange(len(bounds)), bounds, c=REDUCED, label="Bound at each order")
+        # At the full order the bound drops to the rounding level, which would squeeze everything else.
+        if axes.get_ylim()[0] < (least := np.nanmin(values) / 100):
+            axes.set_ylim(least, 3 * np.nanmax([*values, *bounds]))
     if is_reduction:
-        axes.axvline(order + 0.5, c=GREY, ls="--", lw=1, label=f"Order {order}")
+        axes.axvline(order, c=GREY, ls="--", lw=1, label=f"Order {order}")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     _label(axes, "Singular values", "Order")
 

@@ -1,4 +1,4 @@
-// Chooses the view from the address. A view is async (page, ...parts of the address) => {title, content}.
+// Chooses the view from the address. A view is async (page, ...parts of the address) => {title, content, focus}.
 
 import * as api from "./lib/api.js";
 import { fill, h } from "./lib/dom.js";
@@ -43,7 +43,7 @@ function troubleView(error) {
 async function show(event) {
   const signal = nextTurn();
   const path = location.hash.replace(/^#\/?/, "");
-  const { title, content } = await viewAt(path, signal);
+  const { title, content, focus } = await viewAt(path, signal);
   if (signal.aborted) return;
   document.title = `${title} · Gramian`;
   for (const link of document.querySelectorAll(".top nav a[id]")) {
@@ -52,7 +52,9 @@ async function show(event) {
   for (const dialog of document.querySelectorAll("dialog")) dialog.close();
   const wasOnTabs = document.activeElement?.closest(".tabs");
   fill(main, content);
-  if (!event) return;
+  fill(document.getElementById("toasts"));
+  focus?.focus();
+  if (focus || !event) return;
   // Where the keyboard and screen readers go on from.
   ((wasOnTabs && main.querySelector(".tabs [aria-current]")) || main).focus({ preventScroll: true });
   if (!wasOnTabs) window.scrollTo(0, 0);
@@ -69,6 +71,9 @@ window.addEventListener("unhandledrejection", (event) => {
 });
 // A file that misses the drop zone must not replace the page.
 for (const type of ["dragover", "drop"]) {
-  window.addEventListener(type, (event) => event.dataTransfer.types.includes("Files") && event.preventDefault());
+  window.addEventListener(
+    type,
+    (event) => event.dataTransfer.types.includes("Files") && event.preventDefault(),
+  );
 }
 show();

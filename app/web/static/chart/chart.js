@@ -68,7 +68,12 @@ function render(canvas, spec, series, width) {
     svg("clipPath", { id: clip }, svg("rect", visible)),
     drawAxes(spec, frame, x, y),
     spec.marker && drawMarker(spec.marker, frame, x),
-    svg("g", { "clip-path": `url(#${clip})` }, series.map((each) => drawSeries(each, spec, frame, x, y)), layer),
+    svg(
+      "g",
+      { "clip-path": `url(#${clip})` },
+      series.map((each) => drawSeries(each, spec, frame, x, y)),
+      layer,
+    ),
   );
   return { frame, x, y, layer };
 }
@@ -87,7 +92,9 @@ function makeCursor(spec, area, readout) {
   function readings() {
     const labelled = series.filter((each) => each.label && !each.upper && !each.faint);
     const found = labelled.map((each) => ({ each, value: valueAt(each, stops[index], spec.x.integer) }));
-    return found.filter(({ value }) => value != null).map((one) => ({ ...one, text: (one.each.format ?? number)(one.value) }));
+    return found
+      .filter(({ value }) => value != null)
+      .map((one) => ({ ...one, text: (one.each.format ?? number)(one.value) }));
   }
 
   function announce() {
@@ -96,7 +103,8 @@ function makeCursor(spec, area, readout) {
     area.setAttribute("aria-valuetext", [heading(), ...texts].join(", "));
   }
 
-  const heading = () => `${spec.x.short ?? spec.x.label} ${spec.x.integer ? stops[index] : number(stops[index])}`;
+  const heading = () =>
+    `${spec.x.short ?? spec.x.label} ${spec.x.integer ? stops[index] : number(stops[index])}`;
 
   function show(newIndex) {
     if (!view || !stops.length) return;
@@ -108,7 +116,12 @@ function makeCursor(spec, area, readout) {
       canShow(spec.y, value) && svg(`circle.color-${each.color}`, { cx: at, cy: y(value), r: 5 });
     fill(layer, svg("line", { x1: at, x2: at, y1: frame.top, y2: frame.bottom }), found.map(ring));
     const row = ({ each, text }) => h("div.reading", swatch(each), h("span", each.label), h("b", text));
-    fill(readout, h("strong", heading()), found.map(row), spec.pick && h("small", spec.pick.hint(stops[index])));
+    fill(
+      readout,
+      h("strong", heading()),
+      found.map(row),
+      spec.pick && h("small", spec.pick.hint(stops[index])),
+    );
     readout.hidden = false;
     const fitsRight = at + 14 + readout.offsetWidth < area.clientWidth;
     readout.style.left = `${fitsRight ? at + 14 : Math.max(0, at - 14 - readout.offsetWidth)}px`;

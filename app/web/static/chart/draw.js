@@ -23,11 +23,12 @@ export function drawAxes(spec, frame, x, y) {
 
 export function drawMarker({ at, label }, frame, x) {
   const isLate = x(at) > (frame.left + frame.right) / 2;
-  const anchor = isLate ? "end" : "start";
+  // The curves fall from left to right, which leaves these two corners free.
+  const [anchor, y] = isLate ? ["end", frame.top + 13] : ["start", frame.bottom - 8];
   return svg(
     "g.marker",
     svg("line", { x1: x(at), x2: x(at), y1: frame.top, y2: frame.bottom }),
-    svg("text", { x: x(at) + (isLate ? -7 : 7), y: frame.top + 13, "text-anchor": anchor }, label),
+    svg("text", { x: x(at) + (isLate ? -7 : 7), y, "text-anchor": anchor }, label),
   );
 }
 
@@ -36,19 +37,32 @@ export function drawSeries(series, spec, frame, x, y) {
   const group = svg(`g.series.color-${series.color}`);
   const point = (value, i) => `${x(series.x[i]).toFixed(1)},${y(value).toFixed(1)}`;
   if (series.upper) {
-    const floored = (value, i) => (canShow(spec.y, value) ? point(value, i) : `${x(series.x[i])},${frame.bottom}`);
+    const floored = (value, i) =>
+      canShow(spec.y, value) ? point(value, i) : `${x(series.x[i])},${frame.bottom}`;
     const outline = [...series.upper.map(floored), ...series.y.map(floored).reverse()];
     group.append(svg("polygon.band", { points: outline.join(" ") }));
     return group;
   }
   const shown = series.y.map((value) => canShow(spec.y, value));
   if (series.line ?? !series.dots) {
-    const moves = series.y.map((value, i) => (shown[i] ? `${shown[i - 1] ? "L" : "M"}${point(value, i)}` : ""));
-    group.append(svg(`path.${series.dashed ? "dashed" : ""}.${series.faint ? "faint" : ""}`, { d: moves.join("") }));
+    const moves = series.y.map((value, i) =>
+      shown[i] ? `${shown[i - 1] ? "L" : "M"}${point(value, i)}` : "",
+    );
+    group.append(
+      svg(`path.${series.dashed ? "dashed" : ""}.${series.faint ? "faint" : ""}`, { d: moves.join("") }),
+    );
   }
   if (series.dots) {
-    const r = Math.max(1.5, Math.min(series.x.length > 12 ? 3.5 : 4.5, (frame.right - frame.left) / series.x.length / 2.6));
-    const dot = (value, i) => svg(`circle.${series.dashed ? "hollow" : ""}`, { cx: x(series.x[i]), cy: y(value), r });
+    const r = Math.max(
+      1.5,
+      Math.min(series.x.length > 12 ? 3.5 : 4.5, (frame.right - frame.left) / series.x.length / 2.6),
+    );
+    const dot = (value, i) =>
+      svg(`circle.${series.dashed ? "hollow" : ""}`, {
+        cx: x(series.x[i]),
+        cy: y(value),
+        r: series.dashed ? r + 2.5 : r,
+      });
     group.append(...series.y.flatMap((value, i) => (shown[i] ? [dot(value, i)] : [])));
   }
   return group;

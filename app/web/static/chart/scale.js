@@ -25,7 +25,8 @@ function extent(axis, values) {
   const isFlat = high - low <= 1e-9 * Math.abs(high);
   if (axis.tight && !isFlat) return [low, high];
   if (axis.log) return [Math.floor(low - 0.02 * (high - low) - 0.01), Math.ceil(high + 0.01)];
-  if (axis.integer) return [low - Math.max(0.7, 0.015 * (high - low)), high + Math.max(0.7, 0.015 * (high - low))];
+  if (axis.integer)
+    return [low - Math.max(0.7, 0.015 * (high - low)), high + Math.max(0.7, 0.015 * (high - low))];
   const margin = isFlat ? 0.1 * Math.abs(high) || 1 : 0.06 * (high - low);
   return [low - margin, high + margin];
 }

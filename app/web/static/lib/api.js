@@ -3,7 +3,10 @@
 import { h } from "./dom.js";
 
 const TOKEN = "gramian-token";
-const NO_ANSWER = { code: "unreachable", detail: "The server does not answer. Check that it runs, and try again." };
+const NO_ANSWER = {
+  code: "unreachable",
+  detail: "The server does not answer. Check that it runs, and try again.",
+};
 const results = new Map();
 
 export class Problem extends Error {
@@ -29,12 +32,19 @@ function problemOf(status, text) {
     // Not Gramian's answer, but perhaps a proxy's.
   }
   const code = [502, 503, 504].includes(status) ? NO_ANSWER.code : "unexpected_answer";
-  return new Problem({ status, code, detail: `The server, or a proxy before it, answered with status ${status}.` });
+  return new Problem({
+    status,
+    code,
+    detail: `The server, or a proxy before it, answered with status ${status}.`,
+  });
 }
 
 async function request(method, path, { body, query = {}, signal, as = token() } = {}) {
   const search = new URLSearchParams(Object.entries(query).filter(([, value]) => value != null));
-  const headers = { ...(as && { Authorization: `Bearer ${as}` }), ...(body && { "Content-Type": "application/json" }) };
+  const headers = {
+    ...(as && { Authorization: `Bearer ${as}` }),
+    ...(body && { "Content-Type": "application/json" }),
+  };
   const options = { method, headers, signal, body: body && JSON.stringify(body) };
   const response = await fetch(`v1/${path}?${search}`, options).catch((error) => {
     throw error.name === "AbortError" ? error : new Problem(NO_ANSWER);
@@ -53,7 +63,10 @@ export async function list(path, { most, query, signal }) {
   const items = [];
   let cursor;
   do {
-    const page = await get(path, { signal, query: { ...query, cursor, limit: Math.min(200, most - items.length) } });
+    const page = await get(path, {
+      signal,
+      query: { ...query, cursor, limit: Math.min(200, most - items.length) },
+    });
     items.push(...page.items);
     cursor = page.next;
   } while (cursor && items.length < most);
@@ -80,7 +93,9 @@ export function upload(formData, onProgress, signal) {
     if (token()) http.setRequestHeader("Authorization", `Bearer ${token()}`);
     http.upload.onprogress = (event) => onProgress(event.loaded / event.total);
     http.onload = () =>
-      http.status === 201 ? resolve(JSON.parse(http.response)) : reject(problemOf(http.status, http.response));
+      http.status === 201
+        ? resolve(JSON.parse(http.response))
+        : reject(problemOf(http.status, http.response));
     http.onerror = () => reject(new Problem(NO_ANSWER));
     http.onabort = () => reject(signal.reason);
     signal.addEventListener("abort", () => http.abort());

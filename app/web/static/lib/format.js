@@ -44,13 +44,18 @@ export function duration(from, to) {
 
 /** Any JSON value, shortened to a line or two. */
 export function brief(value) {
-  if (typeof value === "number") return Number.isInteger(value) && Math.abs(value) < 1e15 ? String(value) : number(value);
+  if (typeof value === "number")
+    return Number.isInteger(value) && Math.abs(value) < 1e15 ? String(value) : number(value);
   if (Array.isArray(value)) {
     return `[${value.slice(0, 12).map(brief).join(", ")}${value.length > 12 ? ", …" : ""}]`;
   }
   if (value && typeof value === "object") {
     const pairs = Object.entries(value).filter(([, each]) => each != null);
-    return pairs.map(([key, each]) => (each.constructor === Object ? `${key} (${brief(each)})` : `${key}: ${brief(each)}`)).join(", ");
+    return pairs
+      .map(([key, each]) =>
+        each.constructor === Object ? `${key} (${brief(each)})` : `${key}: ${brief(each)}`,
+      )
+      .join(", ");
   }
   return String(value ?? "–");
 }

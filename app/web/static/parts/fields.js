@@ -12,7 +12,10 @@ export function schemaFields(schema, { only, except = [], values = {}, definitio
   });
   const entries = () => fields.map(([name, each]) => [name, each.read()]);
   return {
-    element: h("div.stack", fields.map(([, each]) => each.element)),
+    element: h(
+      "div.stack",
+      fields.map(([, each]) => each.element),
+    ),
     read: () => Object.fromEntries(entries().filter(([, value]) => value !== undefined)),
   };
 }
@@ -61,7 +64,11 @@ function tagOf(variant) {
 function variantField(label, variants, { definitions, value }) {
   const tag = tagOf(variants[0]);
   const names = variants.map((each) => each.properties[tag].const);
-  const choice = select(names.map((name) => [name, titled(name)]), value?.[tag], { onchange: show });
+  const choice = select(
+    names.map((name) => [name, titled(name)]),
+    value?.[tag],
+    { onchange: show },
+  );
   const nested = h("div.stack.close.nested");
   const head = labelled(label, choice, label);
   const help = head.querySelector("small");
@@ -109,7 +116,13 @@ function textControl({ value, required, fallback }) {
 }
 
 function switchControl({ value, fallback }) {
-  const element = select([[true, "yes"], [false, "no"]], value ?? fallback ?? false);
+  const element = select(
+    [
+      [true, "yes"],
+      [false, "no"],
+    ],
+    value ?? fallback ?? false,
+  );
   const chosen = () => element.value === "true";
   return { element, read: () => (chosen() === (fallback ?? false) ? undefined : chosen()) };
 }
@@ -118,7 +131,13 @@ function switchControl({ value, fallback }) {
 export function jsonControl({ value, required, fallback, example }) {
   const asText = (each) => (each == null ? undefined : JSON.stringify(each));
   const placeholder = asText(fallback ?? example) ?? "JSON, such as [1, 2] or [[1, 0], [0, 1]]";
-  const element = h("input", { type: "text", value: asText(value), required, placeholder, spellcheck: "false" });
+  const element = h("input", {
+    type: "text",
+    value: asText(value),
+    required,
+    placeholder,
+    spellcheck: "false",
+  });
   const read = () => (element.value.trim() ? JSON.parse(element.value) : undefined);
   element.addEventListener("input", () => {
     try {
@@ -131,4 +150,9 @@ export function jsonControl({ value, required, fallback, example }) {
   return { element, read };
 }
 
-const CONTROLS = { integer: numberControl, number: numberControl, string: textControl, boolean: switchControl };
+const CONTROLS = {
+  integer: numberControl,
+  number: numberControl,
+  string: textControl,
+  boolean: switchControl,
+};

@@ -5,7 +5,12 @@ import { roundedUp } from "../lib/format.js";
 
 const [FULL, REDUCED, ERROR] = [0, 1, 2];
 export const ORDER_AXIS = { label: "Order", integer: true };
-export const FREQUENCY_AXIS = { label: "Frequency (rad per unit of time)", short: "Frequency", log: true, tight: true };
+export const FREQUENCY_AXIS = {
+  label: "Frequency (rad per unit of time)",
+  short: "Frequency",
+  log: true,
+  tight: true,
+};
 const TIME_AXIS = { label: "Time", tight: true };
 
 const counting = (values, first) => values.map((_, i) => first + i);
@@ -20,7 +25,9 @@ export function singularValues(result, { most, pick }) {
   const unstable = result.parts?.unstable ?? result.diagnostics.unstable_modes ?? 0;
   const values = result.singular_values.slice(0, Math.min(most, rank(result)));
   const bounds = (result.bound_by_order ?? []).slice(0, values.length + unstable);
-  const series = [{ label: "Singular value", x: counting(values, unstable + 1), y: values, color: FULL, dots: true }];
+  const series = [
+    { label: "Singular value", x: counting(values, unstable + 1), y: values, color: FULL, dots: true },
+  ];
   if (bounds.some(Boolean)) {
     const label = result.method ? "Error bound" : "H∞ bound of bt";
     series.push({ label, x: counting(bounds, 1), y: bounds, color: REDUCED, format: roundedUp });
@@ -28,7 +35,9 @@ export function singularValues(result, { most, pick }) {
   // Of a model in two steps, the singular values are the control part's.
   const order = result.parts?.control ?? result.order;
   const marker = order && { at: order, label: `Order ${order}` };
-  return chart({ title: "Singular values by order", x: ORDER_AXIS, y: { log: true }, series, marker, pick });
+  // At the full order the bound drops to the rounding level, which would squeeze everything else.
+  const y = { log: true, min: values.at(-1) / 100 };
+  return chart({ title: "Singular values by order", x: ORDER_AXIS, y, series, marker, pick });
 }
 
 export function frequencyResponse(response) {
@@ -57,7 +66,12 @@ export function simulatedOutput(result, output) {
     { label: isNoisy ? "Mean" : "Full", y: mean, color: FULL },
   ];
   if (result.reduced_mean) {
-    series.push({ label: isNoisy ? "Reduced mean" : "Reduced", y: column(result.reduced_mean), color: REDUCED, dashed: true });
+    series.push({
+      label: isNoisy ? "Reduced mean" : "Reduced",
+      y: column(result.reduced_mean),
+      color: REDUCED,
+      dashed: true,
+    });
   }
   return overTime(result, `Output ${output + 1} over time`, {}, series);
 }
@@ -71,11 +85,29 @@ export function simulatedError(result) {
   }
   if (result.bound) {
     const y = result.time.map(() => result.bound.value);
-    series.push({ label: `Bound (${result.bound.rigor})`, y, color: "grey", dashed: true, format: roundedUp });
+    series.push({
+      label: `Bound (${result.bound.rigor})`,
+      y,
+      color: "grey",
+      dashed: true,
+      format: roundedUp,
+    });
   }
-  return overTime(result, "Output error over time", { log: true, min: result.sup_mean_error / 300 }, series, 240);
+  return overTime(
+    result,
+    "Output error over time",
+    { log: true, min: result.sup_mean_error / 300 },
+    series,
+    240,
+  );
 }
 
 function overTime(result, title, y, series, height) {
-  return chart({ title, x: TIME_AXIS, y, height, series: series.map((each) => ({ ...each, x: result.time })) });
+  return chart({
+    title,
+    x: TIME_AXIS,
+    y,
+    height,
+    series: series.map((each) => ({ ...each, x: result.time })),
+  });
 }

@@ -36,7 +36,7 @@ export async function follow(job, title, slot, signal) {
   signal.throwIfAborted();
   const bar = progressBar(title, () => api.post(`jobs/${job.id}/cancel`));
   if (isActive(job)) fill(slot, bar.element);
-  for (let latest = job; ; ) {
+  for (let latest = job; ;) {
     if (!isActive(latest)) return latest;
     bar.update(latest.progress.message, latest.progress.fraction);
     try {
@@ -54,7 +54,10 @@ export async function outcome(job, title, slot, signal) {
   try {
     const ended = await follow(job, title, slot, signal);
     const result = ended.status === "succeeded" ? await api.resultOf(ended, signal) : null;
-    fill(slot, !result && (ended.status === "failed" ? failure(ended.error) : h("p.quiet", `${title} was cancelled.`)));
+    fill(
+      slot,
+      !result && (ended.status === "failed" ? failure(ended.error) : h("p.quiet", `${title} was cancelled.`)),
+    );
     return result;
   } catch (error) {
     if (error.name === "AbortError") throw error;

@@ -67,23 +67,32 @@ export function reductionCard(job, result) {
 
 /** Of an analysis or a reduction. With `pick`, an order can be chosen on it. */
 export function singularValuesCard(result, pick) {
-  const [all, first] = [plots.rank(result), FIRST_ORDERS * Math.ceil(((result.order ?? 0) + 3) / FIRST_ORDERS)];
+  const [all, first] = [
+    plots.rank(result),
+    FIRST_ORDERS * Math.ceil(((result.order ?? 0) + 3) / FIRST_ORDERS),
+  ];
   if (!all) return null;
   const slot = h("div");
   const draw = (most) => fill(slot, plots.singularValues(result, { most, pick }));
   const ranges = [first, 4 * first].filter((most) => most < all).map((most) => [most, `First ${most}`]);
   const onchange = (event) => draw(Number(event.target.value));
-  const range = ranges.length > 0 && select([...ranges, [all, `All ${all}`]], first, { onchange, "aria-label": "Orders shown" });
+  const range =
+    ranges.length > 0 &&
+    select([...ranges, [all, `All ${all}`]], first, { onchange, "aria-label": "Orders shown" });
   const hint = pick && h("span.quiet", "Click an order to reduce to it");
   draw(first);
   return card(h("div.row.apart", h("h2", "Singular values"), h("div.row", hint, range)), slot);
 }
 
 export function responseCard(result) {
-  return result.frequency_response && card("Frequency response", plots.frequencyResponse(result.frequency_response));
+  return (
+    result.frequency_response &&
+    card("Frequency response", plots.frequencyResponse(result.frequency_response))
+  );
 }
 
-const measured = (values, noun) => Object.entries(values).map(([name, value]) => [`${normName(name)} ${noun}`, number(value)]);
+const measured = (values, noun) =>
+  Object.entries(values).map(([name, value]) => [`${normName(name)} ${noun}`, number(value)]);
 
 export function analysisFacts(result) {
   const abscissa = result.spectral_abscissa === null ? "" : number(result.spectral_abscissa);
@@ -93,7 +102,12 @@ export function analysisFacts(result) {
 function analysisCards(job, result) {
   const title = [h("h2", "Analysis"), stabilityBadge(result.stable)];
   return [
-    card(heading(title, job, result), facts(analysisFacts(result)), warnings(result.warnings), diagnostics(result)),
+    card(
+      heading(title, job, result),
+      facts(analysisFacts(result)),
+      warnings(result.warnings),
+      diagnostics(result),
+    ),
     singularValuesCard(result),
     responseCard(result),
   ];
@@ -116,7 +130,12 @@ export function simulationCards(job, result) {
   const largest = h("span.quiet", `largest mean error ${number(result.sup_mean_error)}`);
   draw(0);
   return [
-    card(heading([h("h2", "Simulated output"), choice], job, result), warnings(result.warnings), slot, diagnostics(result)),
+    card(
+      heading([h("h2", "Simulated output"), choice], job, result),
+      warnings(result.warnings),
+      slot,
+      diagnostics(result),
+    ),
     result.mean_error &&
       card(
         h("div.row.apart", h("h2", "Error of the reduced model"), largest),

@@ -4,7 +4,12 @@ import * as api from "../lib/api.js";
 import { counted, number } from "../lib/format.js";
 import { badge, menu } from "./widgets.js";
 
-const FORMATS = { mat: "MATLAB (.mat)", npz: "NumPy (.npz)", mtx: "Matrix Market (.zip)", json: "JSON (.json)" };
+const FORMATS = {
+  mat: "MATLAB (.mat)",
+  npz: "NumPy (.npz)",
+  mtx: "Matrix Market (.zip)",
+  json: "JSON (.json)",
+};
 
 export const isNoisy = (system) => system.multiplicative_noise || system.additive_noise;
 
@@ -13,7 +18,11 @@ export function hasFrequencyResponse(system) {
 }
 
 export function sizes(system) {
-  return [counted(system.n_states, "state"), counted(system.n_inputs, "input"), counted(system.n_outputs, "output")];
+  return [
+    counted(system.n_states, "state"),
+    counted(system.n_inputs, "input"),
+    counted(system.n_outputs, "output"),
+  ];
 }
 
 /** What sets it apart from a plain, dense, continuous-time system. */

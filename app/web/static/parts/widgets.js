@@ -4,7 +4,8 @@ import { fill, h, uniqueId } from "../lib/dom.js";
 
 export const badge = (text, tone = "") => h(`span.badge.${tone}`, text);
 export const empty = (...content) => h("p.empty", content);
-export const fold = (summary, ...content) => h("details.fold", h("summary", summary), h("div.stack", content));
+export const fold = (summary, ...content) =>
+  h("details.fold", h("summary", summary), h("div.stack", content));
 
 export function card(title, ...content) {
   const heading = title instanceof Node ? title : title && h("h2", title);
@@ -30,13 +31,21 @@ export function toast(error) {
 /** Pairs of a label and its value; pairs without a value are left out. */
 export function facts(pairs) {
   const present = pairs.filter(([, value]) => value || value === 0);
-  return h("dl.facts", present.map(([label, value]) => [h("dt", label), h("dd", value)]));
+  return h(
+    "dl.facts",
+    present.map(([label, value]) => [h("dt", label), h("dd", value)]),
+  );
 }
 
 /** A heading that is "" stands over buttons. */
 export function table(headings, rows) {
   const heading = (text) => h("th", { scope: "col" }, text || h("span.unseen", "Actions"));
-  const body = rows.map((cells) => h("tr", cells.map((cell) => h("td", cell))));
+  const body = rows.map((cells) =>
+    h(
+      "tr",
+      cells.map((cell) => h("td", cell)),
+    ),
+  );
   return h("div.scroll", h("table", h("thead", h("tr", headings.map(heading))), h("tbody", body)));
 }
 
@@ -70,7 +79,11 @@ export function form(submitText, work, ...content) {
   };
   const element = h("form.stack", { onsubmit }, content, problems, button);
   // The browser can point at an invalid field only if the fold around it is open.
-  element.addEventListener("invalid", (event) => event.target.closest("details")?.setAttribute("open", ""), true);
+  element.addEventListener(
+    "invalid",
+    (event) => event.target.closest("details")?.setAttribute("open", ""),
+    true,
+  );
   return element;
 }
 
@@ -83,7 +96,10 @@ export function menu(text, items, classes = "") {
     summary.focus();
     whileBusy(summary, work, toast);
   };
-  const list = h("div", items.map(([label, work]) => h("button", { type: "button", onclick: () => choose(work) }, label)));
+  const list = h(
+    "div",
+    items.map(([label, work]) => h("button", { type: "button", onclick: () => choose(work) }, label)),
+  );
   // Safari gives a pressed button no focus, and the menu would close before the click arrives.
   list.addEventListener("mousedown", (event) => event.preventDefault());
   const element = h("details.menu", summary, list);
@@ -101,7 +117,11 @@ export function dialog(title, ...content) {
   const id = uniqueId();
   const close = h("button.button.small", { type: "button", onclick: () => element.close() }, "Close");
   const header = h("div.row.apart", h("h2", { id }, title), close);
-  const element = h("dialog", { "aria-labelledby": id, onclose: () => element.remove() }, h("div.stack", header, content));
+  const element = h(
+    "dialog",
+    { "aria-labelledby": id, onclose: () => element.remove() },
+    h("div.stack", header, content),
+  );
   document.body.append(element);
   element.showModal();
   return element;

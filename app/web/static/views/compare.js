@@ -21,17 +21,28 @@ export async function compareTab({ system, signal }) {
   const rows = await loadRows(system, signal);
   if (!rows.length) {
     const link = h("a", { href: `#/systems/${system.id}/reduce` }, "Reduce the system");
-    return card(null, empty("There is nothing to compare yet. ", link, " to a few orders, or by a few methods."));
+    return card(
+      null,
+      empty("There is nothing to compare yet. ", link, " to a few orders, or by a few methods."),
+    );
   }
   const bounded = [...new Set(rows.flatMap((row) => Object.keys(row.result.bounds)))];
   const hasGain = system.n_inputs > 0 && !system.quadratic_output;
   const norms = [...new Set([...bounded, ...(hasGain ? ["h2", "hinf"] : [])])];
-  const norm = select((norms.length ? norms : ["h2"]).map((name) => [name, normName(name)]), null, { onchange: draw });
+  const norm = select(
+    (norms.length ? norms : ["h2"]).map((name) => [name, normName(name)]),
+    null,
+    { onchange: draw },
+  );
   const [status, listed, plots] = [h("div.stack.close"), h("div"), h("div.halves")];
 
   function draw() {
     fill(listed, reductionsTable(system, rows, bounded, norm.value));
-    fill(plots, card(`${normName(norm.value)} error by order`, errorsByOrder(rows, norm.value)), errorResponses(rows));
+    fill(
+      plots,
+      card(`${normName(norm.value)} error by order`, errorsByOrder(rows, norm.value)),
+      errorResponses(rows),
+    );
   }
 
   async function measure() {
@@ -40,15 +51,24 @@ export async function compareTab({ system, signal }) {
     for (const row of rows.filter((each) => errorOf(each, name) === undefined)) {
       const slot = status.appendChild(h("div.stack"));
       const job = await submit("compare", comparison(system, row, name));
-      const result = await outcome(job, `Measuring ${row.result.method} at order ${row.result.order}`, slot, signal);
-      if (result) row.comparisons.push(result);
+      const result = await outcome(
+        job,
+        `Measuring ${row.result.method} at order ${row.result.order}`,
+        slot,
+        signal,
+      );
+      if (result) row.comparisons.push({ ...result, horizon: job.request.horizon });
       else if (!slot.querySelector(".bad")) return;
       draw();
     }
   }
 
   draw();
-  const controls = h("div.row", h("label.row.quiet", "Norm", norm), action("Measure the true errors", measure));
+  const controls = h(
+    "div.row",
+    h("label.row.quiet", "Norm", norm),
+    action("Measure the true errors", measure),
+  );
   return h("div.stack", card(h("div.row.apart", h("h2", "Reductions"), controls), status, listed), plots);
 }
 
@@ -56,13 +76,17 @@ async function loadRows(system, signal) {
   const succeeded = (verb) => api.jobsOf(system, verb, { signal, status: "succeeded" });
   const [reductions, comparisons] = await Promise.all([succeeded("reduce"), succeeded("compare")]);
   const load = async (job) => {
-    // An error over another horizon than the bound's cannot stand beside it.
-    const own = comparisons.filter(
-      ({ request }) => request.reduced_system === job.reduced_system && [job.request.horizon, undefined].includes(request.horizon),
-    );
+    const own = comparisons.filter(({ request }) => request.reduced_system === job.reduced_system);
     const [result, ...results] = await Promise.all([job, ...own].map((each) => api.resultOf(each, signal)));
+    const measured = results.map((each, i) => ({ ...each, horizon: own[i].request.horizon }));
     const options = ownOptions(job.request);
-    return { job, result, options, comparisons: results, group: options ? `${result.method} (${options})` : result.method };
+    return {
+      job,
+      result,
+      options,
+      comparisons: measured,
+      group: options ? `${result.method} (${options})` : result.method,
+    };
   };
   const rows = await Promise.all(reductions.slice(0, MOST_REDUCTIONS).map(load));
   return rows.sort((a, b) => a.group.localeCompare(b.group) || a.result.order - b.result.order);
@@ -82,14 +106,24 @@ function comparison(system, { job }, name) {
 /** Undefined until it is measured. */
 function errorOf(row, name) {
   const key = ERROR_TO_READ[name] ?? name;
-  const isInfinite = (result) => key.startsWith("h2") && result.warnings.some(({ code }) => code === "infinite_h2");
-  return row.comparisons.map((each) => each.errors[key] ?? (isInfinite(each) ? Infinity : undefined)).findLast((each) => each >= 0);
+  const isH2 = key.startsWith("h2");
+  // An error over another horizon than the bound's cannot stand beside it.
+  const fitting = row.comparisons.filter((each) => !isH2 || each.horizon === row.job.request.horizon);
+  const isInfinite = (result) => isH2 && result.warnings.some(({ code }) => code === "infinite_h2");
+  return fitting
+    .map((each) => each.errors[key] ?? (isInfinite(each) ? Infinity : undefined))
+    .findLast((each) => each >= 0);
 }
 
 function reductionsTable(system, rows, bounded, norm) {
-  const boundCell = (bound) => (bound ? h("div.row", h("span.value", roundedUp(bound.value)), rigorBadge(bound)) : "–");
+  const boundCell = (bound) =>
+    bound ? h("div.row", h("span.value", roundedUp(bound.value)), rigorBadge(bound)) : "–";
   const cells = (row) => [
-    h("div.row", h("a.name", { href: `#/systems/${system.id}/reduce/${row.job.id}` }, row.result.method), h("span.quiet", row.options)),
+    h(
+      "div.row",
+      h("a.name", { href: `#/systems/${system.id}/reduce/${row.job.id}` }, row.result.method),
+      h("span.quiet", row.options),
+    ),
     row.result.order,
     ...bounded.map((name) => boundCell(row.result.bounds[name])),
     number(errorOf(row, norm)),
@@ -97,14 +131,25 @@ function reductionsTable(system, rows, bounded, norm) {
     duration(row.job.started_at, row.job.finished_at),
   ];
   const bounds = bounded.map((name) => `${normName(name)} bound`);
-  return table(["Method", "Order", ...bounds, `True ${normName(norm)} error`, "Stability", "Time"], rows.map(cells));
+  return table(
+    ["Method", "Order", ...bounds, `True ${normName(norm)} error`, "Stability", "Time"],
+    rows.map(cells),
+  );
 }
 
 function errorsByOrder(rows, norm) {
   const series = [...new Set(rows.map((row) => row.group))].flatMap((group, index) => {
     const curve = (label, valueOf, style) => {
       const own = rows.filter((row) => row.group === group && Number.isFinite(valueOf(row)));
-      return { label, x: own.map((row) => row.result.order), y: own.map(valueOf), color: index % COLORS, dots: true, line: true, ...style };
+      return {
+        label,
+        x: own.map((row) => row.result.order),
+        y: own.map(valueOf),
+        color: index % COLORS,
+        dots: true,
+        line: true,
+        ...style,
+      };
     };
     return [
       curve(`${group}: bound`, (row) => row.result.bounds[norm]?.value, { format: roundedUp }),
@@ -118,7 +163,16 @@ function errorsByOrder(rows, norm) {
 function errorResponses(rows) {
   const series = rows.flatMap(({ group, result, comparisons }, index) => {
     const response = comparisons.findLast((each) => each.frequency_response)?.frequency_response;
-    return response ? [{ label: `${group}, ${result.order}`, x: response.frequencies, y: response.error_gain, color: index % COLORS }] : [];
+    return response
+      ? [
+          {
+            label: `${group}, ${result.order}`,
+            x: response.frequencies,
+            y: response.error_gain,
+            color: index % COLORS,
+          },
+        ]
+      : [];
   });
   const title = "Error by frequency";
   return series.length > 0 && card(title, chart({ title, x: FREQUENCY_AXIS, y: { log: true }, series }));

@@ -12,7 +12,8 @@ import { uploadCard } from "./upload.js";
 export async function homeView({ me, signal }) {
   const [examples, systems] = await Promise.all([api.get("examples", { signal }), systemsCard(me, signal)]);
   const title = "A small model, with a bound on its error";
-  const steps = "Load a system, look at its singular values, pick an order, check the error and take the model home.";
+  const steps =
+    "Load a system, look at its singular values, pick an order, check the error and take the model home.";
   const content = h(
     "div.stack",
     h("header.stack.close", h("h1", title), h("p.lead", steps)),
@@ -40,7 +41,10 @@ function examplesCard(examples) {
 function askParameters(example) {
   const fields = schemaFields(example.parameters);
   const build = async () => open(await api.post(`examples/${example.name}`, fields.read()));
-  const element = dialog(example.name, form("Open the example", build, h("p", plain(example.description)), fields.element));
+  const element = dialog(
+    example.name,
+    form("Open the example", build, h("p", plain(example.description)), fields.element),
+  );
   element.querySelector("form button").focus();
 }
 

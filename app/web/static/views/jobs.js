@@ -46,7 +46,8 @@ async function keepFresh(refresh, signal) {
 
 function describe({ verb, request }) {
   const method = request.method && request.method !== "auto" && `by ${request.method}`;
-  const size = (request.order && `to order ${request.order}`) || (request.tolerance && `to ${brief(request.tolerance)}`);
+  const size =
+    (request.order && `to order ${request.order}`) || (request.tolerance && `to ${brief(request.tolerance)}`);
   const norms = request.norms?.length ? `in ${request.norms.map(normName).join(", ")}` : null;
   const compared = verb === "compare" && (norms ?? (request.frequency_response && "frequency responses"));
   const horizon = request.horizon && `up to time ${brief(request.horizon)}`;
@@ -55,7 +56,12 @@ function describe({ verb, request }) {
 
 export async function jobView({ me, signal }, id) {
   const first = await api.get(`jobs/${id}`, { signal });
-  const [header, about, status, cards] = [h("header.row.apart"), h("div"), h("div.card.status"), h("div.stack")];
+  const [header, about, status, cards] = [
+    h("header.row.apart"),
+    h("div"),
+    h("div.card.status"),
+    h("div.stack"),
+  ];
   const remove = async () => {
     await api.remove(`jobs/${id}`);
     location.hash = "#/jobs";
@@ -63,7 +69,8 @@ export async function jobView({ me, signal }, id) {
 
   function describeJob(job) {
     const consequence = "Its result and files are gone for good. A reduced model stays.";
-    const button = job.owner === me.user && !isActive(job) && deleteButton("Delete this job?", consequence, remove);
+    const button =
+      job.owner === me.user && !isActive(job) && deleteButton("Delete this job?", consequence, remove);
     fill(header, h("div.row", h("h1", describe(job)), statusBadge(job)), button);
     fill(about, jobFacts(job));
   }

@@ -11,7 +11,10 @@ const OPTIONS_IN_SIGHT = 2;
 /** `last` is a request to start from, and `reduce` is given the new one. */
 export function reduceForm(system, methods, last, reduce) {
   const fitting = methods.filter((method) => system.methods.includes(method.name));
-  const names = fitting.map((each) => [each.name, each.name === "auto" ? each.title : `${each.name}: ${each.title}`]);
+  const names = fitting.map((each) => [
+    each.name,
+    each.name === "auto" ? each.title : `${each.name}: ${each.title}`,
+  ]);
   const choice = select(names, last.method, { onchange: () => showMethod({}) });
   const [about, firstSlot, moreSlot] = [h("p.quiet"), h("div.stack"), h("div.stack")];
   const target = targetField(system, last);
@@ -21,7 +24,9 @@ export function reduceForm(system, methods, last, reduce) {
   function showMethod(values) {
     const method = fitting[choice.selectedIndex];
     const first = Object.keys(method.options.properties).slice(0, OPTIONS_IN_SIGHT);
-    own = [{ only: first }, { except: first }].map((part) => schemaFields(method.options, { ...part, values }));
+    own = [{ only: first }, { except: first }].map((part) =>
+      schemaFields(method.options, { ...part, values }),
+    );
     fill(about, plain(method.description));
     fill(firstSlot, own[0].element);
     fill(moreSlot, own[1].element);
@@ -30,7 +35,13 @@ export function reduceForm(system, methods, last, reduce) {
   showMethod(last);
   const element = form(
     "Reduce",
-    () => reduce(Object.assign({ system: system.id, method: choice.value }, ...[target, ...own, solver].map((part) => part.read()))),
+    () =>
+      reduce(
+        Object.assign(
+          { system: system.id, method: choice.value },
+          ...[target, ...own, solver].map((part) => part.read()),
+        ),
+      ),
     h("div.stack.close", labelled("Method", choice), about),
     target.element,
     firstSlot,
@@ -47,8 +58,20 @@ export function reduceForm(system, methods, last, reduce) {
 
 function targetField(system, last) {
   const inputs = {
-    order: h("input", { type: "number", min: 1, max: system.n_states, value: last.order, placeholder: "automatic" }),
-    tolerance: h("input", { type: "number", min: 0, step: "any", required: true, value: last.tolerance ?? "1e-4" }),
+    order: h("input", {
+      type: "number",
+      min: 1,
+      max: system.n_states,
+      value: last.order,
+      placeholder: "automatic",
+    }),
+    tolerance: h("input", {
+      type: "number",
+      min: 0,
+      step: "any",
+      required: true,
+      value: last.tolerance ?? "1e-4",
+    }),
   };
   const group = uniqueId();
   const radio = (value) => h("input", { type: "radio", name: group, value, onchange: () => choose(value) });

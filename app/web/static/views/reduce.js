@@ -14,7 +14,10 @@ export async function reduceTab({ system, analysis, signal }, jobId) {
     const simulate = h("a", { href: `#/systems/${system.id}/simulate` }, "simulated");
     return card(null, empty("No reduction method covers this kind of system, but it can be ", simulate, "."));
   }
-  const [methods, jobs] = await Promise.all([api.get("methods", { signal }), api.jobsOf(system, "reduce", { signal })]);
+  const [methods, jobs] = await Promise.all([
+    api.get("methods", { signal }),
+    api.jobsOf(system, "reduce", { signal }),
+  ]);
   const last = jobs.find((job) => job.id === jobId) ?? jobs[0];
   const plot = h("div.stack", card("Singular values", empty("They appear when the analysis has ended.")));
   const [status, reduction, response] = [h("div.card.status"), h("div.stack"), h("div.stack")];
@@ -58,14 +61,21 @@ export async function reduceTab({ system, analysis, signal }, jobId) {
   async function showAnalysis() {
     const result = await analysis;
     if (hasReduction) return;
-    const without = card("Singular values", empty("The analysis gave none. A reduction shows those of its method."));
+    const without = card(
+      "Singular values",
+      empty("The analysis gave none. A reduction shows those of its method."),
+    );
     drawPlot((result && singularValuesCard(result, pick)) ?? without);
     fill(response, result && responseCard(result));
   }
 
   showAnalysis();
   if (last) show(last, null);
-  return h("div.workspace", card("Reduction", form.element), h("div.stack", plot, status, reduction, response));
+  return h(
+    "div.workspace",
+    card("Reduction", form.element),
+    h("div.stack", plot, status, reduction, response),
+  );
 }
 
 async function showResponse(system, reduction, slot, signal) {
@@ -74,7 +84,9 @@ async function showResponse(system, reduction, slot, signal) {
   fill(slot, card("Frequency response", status));
   const earlier = await api.jobsOf(system, "compare", { signal });
   const isUseful = ({ request, status }) =>
-    request.reduced_system === reduced && request.frequency_response && !["failed", "cancelled"].includes(status);
+    request.reduced_system === reduced &&
+    request.frequency_response &&
+    !["failed", "cancelled"].includes(status);
   const request = { system: system.id, reduced_system: reduced, norms: [], frequency_response: true };
   const job = earlier.find(isUseful) ?? (await submit("compare", request));
   const result = await outcome(job, "Sampling the gains", status, signal);

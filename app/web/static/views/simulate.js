@@ -22,7 +22,10 @@ export async function simulateTab({ system, analysis, signal }, jobId) {
   const reduced = await reducedChoice(reductions, last, signal);
   const fields = optionFields(system, last?.request ?? {});
   const status = h("div.card.status");
-  const shown = h("div.stack", !last && card(null, empty("The response appears here, with a reduced model's error under its bound.")));
+  const shown = h(
+    "div.stack",
+    !last && card(null, empty("The response appears here, with a reduced model's error under its bound.")),
+  );
   const nextTurn = turns(signal);
 
   async function simulate() {
@@ -49,7 +52,10 @@ export async function simulateTab({ system, analysis, signal }, jobId) {
 async function reducedChoice(reductions, last, signal) {
   const describe = async (job) => {
     const { method, order } = await api.resultOf(job, signal);
-    return [job.reduced_system, [`${method}, order ${order}`, ownOptions(job.request)].filter(Boolean).join(", ")];
+    return [
+      job.reduced_system,
+      [`${method}, order ${order}`, ownOptions(job.request)].filter(Boolean).join(", "),
+    ];
   };
   const choices = [...(await Promise.all(reductions.map(describe))), ["", "None: the system alone"]];
   const hasNewer = !last || reductions[0]?.created_at > last.created_at;

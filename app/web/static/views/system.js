@@ -24,7 +24,8 @@ export async function systemView({ me, signal }, id, tab = "reduce", jobId = und
     if (!result) return;
     fill(verdict, stabilityBadge(result.stable, isNoisy(system) ? "mean-square stable" : "stable"));
     fill(notes, warnings(result.warnings));
-    for (const [label, value] of analysisFacts(result)) if (value) about.traits.append(` · ${label.replace("Spectral", "spectral")} ${value}`);
+    for (const [label, value] of analysisFacts(result))
+      if (value) about.traits.append(` · ${label.replace("Spectral", "spectral")} ${value}`);
   });
   const link = (name) =>
     h("a", { href: `#/systems/${id}/${name}`, "aria-current": name === tab && "page" }, titled(name));
@@ -53,21 +54,25 @@ async function analyze(system, slot, signal) {
     if (error.name === "AbortError") return null;
     fill(slot, failure(error));
   }
-  if (!result) slot.append(h("div.row", action("Analyze again", () => start().then(reload), "small")));
+  if (!result)
+    slot.append(
+      h(
+        "div.row",
+        action("Analyze again", () => start().then(reload), "small"),
+      ),
+    );
   return result;
 }
 
 function header(system, me, about) {
-  return h(
-    "header.row.apart",
-    h("div.stack.close", h("div.row", h("h1", system.name), about.verdict, sharedBadge(system, me)), about.traits),
-    h(
-      "div.row",
-      action("What was read", () => showDetails(system)),
-      downloadMenu("Download", system.id),
-      system.owner === me.user && ownersButtons(system, me),
-    ),
+  const title = h("div.row", h("h1", system.name), about.verdict, sharedBadge(system, me));
+  const buttons = h(
+    "div.row",
+    action("What was read", () => showDetails(system)),
+    downloadMenu("Download", system.id),
+    system.owner === me.user && ownersButtons(system, me),
   );
+  return h("header.stack.close", h("div.row.apart", title, buttons), about.traits);
 }
 
 function ownersButtons(system, me) {
@@ -78,7 +83,11 @@ function ownersButtons(system, me) {
   };
   return [
     action("Edit", () => edit(system, path, me)),
-    deleteButton(`Delete ${system.name}?`, "Its matrices are gone for good. Its jobs and reduced models stay.", remove),
+    deleteButton(
+      `Delete ${system.name}?`,
+      "Its matrices are gone for good. Its jobs and reduced models stay.",
+      remove,
+    ),
   ];
 }
 
@@ -97,7 +106,10 @@ function showDetails(system) {
     "What was read",
     facts([
       ...Object.entries(system.taken),
-      ["Ignored", isRead && (system.ignored.length ? system.ignored.map((each) => h("div", each)) : "nothing")],
+      [
+        "Ignored",
+        isRead && (system.ignored.length ? system.ignored.map((each) => h("div", each)) : "nothing"),
+      ],
       ["Made by", !isRead && (origin || "an example")],
       ["ID", h("code", system.id)],
     ]),

@@ -20,17 +20,23 @@ export function uploadCard(pageSignal, onStored) {
     "Name and reading options",
     labelled("Name", fields.name),
     labelled("Sample time", fields.dt, "For a discrete-time system whose files do not give it."),
-    labelled("Variables", fields.variables, "Which variable, sheet or file holds a matrix; null leaves it out."),
+    labelled(
+      "Variables",
+      fields.variables,
+      "Which variable, sheet or file holds a matrix; null leaves it out.",
+    ),
     again,
   );
   const status = h("div.stack");
-  let chosen = [];
+  let chosen = [[]];
 
-  async function send(files) {
-    if (!files.length) return;
-    chosen = files;
+  async function send(files, folderName) {
+    if (!files.length)
+      return folderName && fill(status, failure({ detail: `The folder ${folderName} holds no files.` }));
+    chosen = [files, folderName];
     const body = new FormData();
     for (const [name, input] of Object.entries(fields)) if (input.value) body.append(name, input.value);
+    if (folderName && !body.has("name")) body.append("name", folderName);
     for (const file of files) body.append("files", file);
     const bar = progressBar(files.length > 1 ? counted(files.length, "file") : files[0].name, () => {
       nextTurn();
@@ -50,7 +56,7 @@ export function uploadCard(pageSignal, onStored) {
 
   const onsubmit = (event) => {
     event.preventDefault();
-    send(chosen);
+    send(...chosen);
   };
   return card("Load your model", dropZone(send), status, h("form", { onsubmit }, options));
 }
@@ -66,14 +72,18 @@ function dropZone(send) {
     picker,
     h("span.equation", "E dx = (A x + B u) dt + Σ Nᵢ x dwᵢ + G dw"),
     h("b", "Drop files here, or ", h("u", "choose them")),
-    h("span.quiet", "MATLAB, NumPy, Matrix Market, JSON, CSV or Excel: one file or several, a folder or an archive"),
+    h(
+      "span.quiet",
+      "MATLAB, NumPy, Matrix Market, JSON, CSV or Excel: one file or several, a folder or an archive",
+    ),
   );
   zone.addEventListener("dragover", () => zone.classList.add("over"));
   zone.addEventListener("dragleave", () => zone.classList.remove("over"));
   zone.addEventListener("drop", async (event) => {
     zone.classList.remove("over");
     const items = [...event.dataTransfer.items].filter((item) => item.kind === "file");
-    send((await Promise.all(items.map(filesOf))).flat());
+    const folder = items.map((item) => item.webkitGetAsEntry()).find((entry) => entry?.isDirectory);
+    send((await Promise.all(items.map(filesOf))).flat(), folder?.name);
   });
   return zone;
 }
@@ -84,7 +94,7 @@ async function filesOf(item) {
   if (!entry?.isDirectory) return [item.getAsFile()];
   const reader = entry.createReader();
   const entries = [];
-  for (let batch; (batch = await new Promise((...settle) => reader.readEntries(...settle))).length; ) {
+  for (let batch; (batch = await new Promise((...settle) => reader.readEntries(...settle))).length;) {
     entries.push(...batch.filter((each) => each.isFile && !each.name.startsWith(".")));
   }
   return Promise.all(entries.map((each) => new Promise((...settle) => each.file(...settle))));
