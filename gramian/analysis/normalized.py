@@ -127,7 +127,7 @@ class Normalized:
         # Each output is rounded at its own scale, before the weights mix them.
         spread = np.linalg.norm(survey.weights @ self.outputs(np.eye(len(self.D))), axis=1)
         dC, dD = (form.rounding * spread @ np.linalg.norm(X, axis=1) for X in (form.C, form.D))
-        forcing = self.drift_error * response.reach + form.rounding * frobenius(form.B)
+        forcing = self._drift_uncertainty * response.reach + form.rounding * frobenius(form.B)
         dC = dC + residual * survey.amplification
         return forcing * response.observe(survey.weights) + dC * response.reach + dD
 
@@ -151,7 +151,7 @@ class Normalized:
         )
 
     @cached_property
-    def drift_error(self) -> float:
+    def _drift_uncertainty(self) -> float:
         """How far rounding may have moved A. That of the bilinear map owes nothing to the condition of E."""
         form, size = self.model.form, norm_bound(self.model.form.A)
         if form.dt is None:

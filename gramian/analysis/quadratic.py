@@ -17,7 +17,7 @@ from gramian.analysis.dense_model import DenseModel
 from gramian.analysis.h2 import joint_factors
 from gramian.analysis.model import Model
 from gramian.analysis.rounding import drift_error
-from gramian.arrays import EPS, Array, frobenius, norm_bound
+from gramian.arrays import Array, frobenius, norm_bound
 from gramian.balancing import Balancing
 from gramian.equations.hammarling import real_factor
 from gramian.equations.lyapunov import Factor
@@ -27,6 +27,8 @@ from gramian.results import Bound
 
 #: A low-rank solver pays for each column of a right side; those below this share of the largest are dropped.
 NEGLIGIBLE_COLUMN = 1e-7
+#: The share of the norm that a stand-in is never trusted to resolve.
+_STAND_IN_FLOOR = 1e-9
 
 _balancings: WeakKeyDictionary[Model, Balancing] = WeakKeyDictionary()
 _stand_ins: WeakKeyDictionary[Model, DenseModel] = WeakKeyDictionary()
@@ -74,12 +76,15 @@ def balancing(model: Model) -> Balancing:
     return _balancings[model]
 
 
-def stand_in(model: Model) -> DenseModel:
-    """The model itself, or for a low-rank one a small dense model with the same outputs."""
+def stand_in(model: Model, at_hand: Balancing | None = None) -> DenseModel:
+    """The model itself, or for a low-rank one a small dense model with the same outputs.
+
+    It is made once. Any balancing `at_hand` that sees all outputs serves, and spares a Gramian.
+    """
     if isinstance(model, DenseModel):
         return model
     if model not in _stand_ins:
-        _stand_ins[model] = model.surrogate_of(balancing(model))  # type: ignore[attr-defined]
+        _stand_ins[model] = model.surrogate_of(at_hand or balancing(model))  # type: ignore[attr-defined]
     return _stand_ins[model]
 
 
@@ -129,8 +134,14 @@ def bound(full: Model, reduced: Model) -> Bound:
 
 def _norms(model: Model) -> tuple[float, float]:
     """The H2 norms of the linear and of the quadratic part."""
-    form, Z = model.form, model.reachability().Z
-    return frobenius(_linear(form, Z)), float(np.linalg.norm([frobenius(Z.T @ (M @ Z)) for M in form.M]))
+
+    def compute() -> dict[str, Array]:
+        form, Z = model.form, model.reachability().Z
+        quadratic = math.hypot(*(frobenius(Z.T @ (M @ Z)) for M in form.M))
+        return {"norms": np.array([frobenius(_linear(form, Z)), quadratic])}
+
+    linear, quadratic = model.cached(("quadratic norms",), compute)["norms"].tolist()
+    return linear, quadratic
 
 
 def _linear(form: Realization, Z: Array) -> Array:
@@ -154,13 +165,12 @@ def _distance(full: Model, reduced: Model) -> _Distance:
 
 
 def _stand_in_error(model: Model) -> float:
-    """Gauged by how far the stand-in's H2 norm lies from that of the low-rank Gramians."""
+    """Gauged as `SparseModel.surrogate_error` is, by the gap between the two squared H2 norms."""
     if not model.low_rank:
         return 0.0
-    small, large = (
-        frobenius(observability(each).Z.T @ each.form.inputs("BG")) ** 2 for each in (stand_in(model), model)
-    )
-    return math.sqrt(abs(large - small) + EPS * large)
+    small, large = (math.hypot(*_norms(each)) for each in (stand_in(model), model))
+    gap = abs(1 - (small / large) ** 2) if large else 0.0
+    return large * (min(math.sqrt(gap), 100 * gap) + _STAND_IN_FLOOR)
 
 
 def _rounding_effect(model: DenseModel) -> float:

@@ -87,10 +87,8 @@ def lifted_sweep(
     else:
         # The state is R B + (match − s) R V x̂ with R = (match − A)⁻¹, and the costate likewise. The two terms
         # of the state are computed apart, so rounding goes by their sizes, however small their sum is.
-        (RB, RV), (RC, RW) = (
-            _resolved(full, [full.form.B, V], match, 0),
-            _resolved(full, [outputs(full.form.C).T, W], match, 2),
-        )
+        RB, RV = _resolved(full, [full.form.B, V], match, 0)
+        RC, RW = _resolved(full, [outputs(full.form.C).T, W], match, 2)
         gaps = (match - points)[:, None, None]
         reach = np.linalg.norm(RB) + np.linalg.norm(gaps * (_thin(RV) @ states), axis=(1, 2))
         fixed, moving = np.hsplit(_thin(np.hstack([RC, RW])), [RC.shape[1]])

@@ -91,11 +91,10 @@ def _unit_value_notices(found: StochasticRealization, order: int | None) -> list
     moved = order is not None and order < count
     if found.normalized.regularization:  # [G, βI] has no zeros, but comes close to those of G as β shrinks.
         cause = "to within rounding; a larger regularization lowers them" if moved else ""
+    elif continuous:
+        cause = "one for each zero in the right half-plane, or too near it to tell"
     else:
-        cause = "one for each zero " + (
-            "in the right half-plane" if continuous else "outside the unit circle"
-        )
-        cause += " or too near it to tell" if continuous else ", at infinity, or too near the circle to tell"
+        cause = "one for each zero outside the unit circle, at infinity, or too near the circle to tell"
     if not (count and cause):
         return []
     message = f"Singular values equal to 1 are kept, so the least order is {count}. "

@@ -35,6 +35,7 @@ def truncate_quadratic(
         return Candidate(reduced.system, V, W, {"h2_quadratic": quadratic.bound(model, reduced)})
 
     P, spectrum = model.reachability(), balancing.spectrum
+    quadratic.stand_in(model, balancing)
     candidate = select(model, spectrum, target, build)
     if model.system.G is not None:
         message = "The additive noise was taken as further inputs. The bound does not cover it: simulate."

@@ -165,6 +165,18 @@ def test_the_low_rank_solver_agrees_with_the_dense_one(method, kind):
 
 
 @both_methods
+def test_a_low_rank_bound_stays_above_the_error_up_to_the_minimal_order(method):
+    system, cache = examples.quadratic_energy(120), {}
+    for order in (15, 22, 60):
+        result = gramian.reduce(system, method, order=order, solver="low-rank", cache=cache)
+        error = gramian.compare(system, result.system, solver="dense", cache=cache).diagnostics["h2"][
+            "computed"
+        ]
+        bound = result.bounds["h2_quadratic"].value
+        assert error <= bound <= error + 1e-8 * result.diagnostics["h2_norm"]
+
+
+@both_methods
 def test_a_large_model_needs_no_square_array(method):
     n = 4000
     A = sp.diags_array([1.0, -2.5, 1.0], offsets=[-1, 0, 1], shape=(n, n))
