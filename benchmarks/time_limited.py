@@ -97,7 +97,11 @@ def whole_jobs() -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--sizes", type=int, nargs="+", default=[100, 600], help="for expm_multiply; 1000 takes minutes"
+        "--sizes",
+        type=int,
+        nargs="+",
+        default=[100, 500],
+        help="for expm_multiply, which takes minutes from about 600 on",
     )
     beside_scipy(parser.parse_args().sizes)
     whole_jobs()

@@ -18,10 +18,11 @@ from gramian.analysis.dense_model import DenseModel
 from gramian.analysis.h2 import h2_error
 from gramian.analysis.model import Model
 from gramian.analysis.sparse_model import SparseModel
-from gramian.arrays import EPS, Array, is_symmetric, symmetric_part
+from gramian.arrays import Array, is_symmetric, symmetric_part
 from gramian.balancing import truncate
 from gramian.context import Entry
 from gramian.equations.covariance import LARGEST, overflow_error
+from gramian.equations.hammarling import hammarling, real_factor
 from gramian.equations.projection import GalerkinBasis
 from gramian.equations.realization import Channel, Realization
 from gramian.equations.schur import Schur
@@ -31,6 +32,8 @@ from gramian.system import System
 #: μ exceeds the growth rate by about this much over T. More would loosen P_T ≤ exp(μT) P_μ, and less would
 #: give the times beyond T too much weight.
 _MARGIN = 2.0
+#: A subspace keeps the directions of a factor down to this share of the largest.
+_CUTOFF = 1e-12
 
 
 @dataclass(frozen=True)
@@ -87,6 +90,13 @@ class Discounted:
             space.extend(_directions(Z))
             U, A, N, source = space.V, space.A, space.N, space.project(source)
         else:
+            # A factor of an explicit Gramian ends at 1e-8 of its largest column. One factored sweep over
+            # the equation recovers the directions below that.
+            schur = stable.surrogate.schur
+            swept = hammarling(
+                schur.transposed if transposed else schur, np.hstack([source, *(X @ Z for X in N)])
+            )
+            Z = real_factor(swept.Z)
             U = la.qr(np.hstack([source, _directions(Z)]), mode="economic")[0]
             A, *N = (symmetric_part(U.T @ X @ U) if is_symmetric(X) else U.T @ X @ U for X in (A, *N))
             source = U.T @ source
@@ -152,7 +162,7 @@ class Discounted:
             with suppress(NumericalError):
                 if trial.reachability().converged and trial.observability().converged:
                     return True
-        return trial.stability.stable is not False
+        return trial.stability.stable is not False if trial.low_rank else bool(trial.stability.stable)
 
     def _at(self, rate: float) -> Model:
         if rate not in self._trials:
@@ -175,4 +185,4 @@ def _directions(Z: Array) -> Array:
     if not Z.size:
         return Z
     U, values, _ = la.svd(Z, full_matrices=False)
-    return U[:, values > 100 * EPS * values[0]]
+    return U[:, values > _CUTOFF * values[0]]

@@ -106,6 +106,10 @@ def _grid(traits: Traits, options: SimulateOptions) -> tuple[int, float]:
     return math.floor(steps), math.floor(steps) * traits.dt
 
 
+def _stays_sparse(traits: Traits, options: SimulateOptions) -> bool:
+    return traits.sparse and prefers_low_rank(traits, options.solver)
+
+
 def _check(traits: Mapping[str, Traits], options: SimulateOptions, memory: int) -> None:
     system = traits["system"]
     if "reduced_system" in traits:
@@ -119,7 +123,7 @@ def _check(traits: Mapping[str, Traits], options: SimulateOptions, memory: int) 
         raise InvalidOptionError('So many jumps are as good as Wiener noise: lower "jump_rate", or use that.')
     _check_size(system, len(traits), options)
     for each in traits.values():
-        if not prefers_low_rank(each, options.solver):
+        if not _stays_sparse(each, options):
             arrays = 24 if options.bound and len(traits) > 1 else 12
             check_dense_memory(each, arrays, memory, "The simulation", "Store A and E as sparse matrices.")
 
@@ -184,9 +188,7 @@ def _responses(
             integrator="euler-maruyama", paths=options.paths, seed=options.seed, noise=options.noise
         )
     else:
-        stays_sparse = [
-            each.traits.sparse and prefers_low_rank(each.traits, options.solver) for each in systems
-        ]
+        stays_sparse = [_stays_sparse(each.traits, options) for each in systems]
         forms = [
             form if sparse else standardize(each)
             for form, each, sparse in zip(forms, systems, stays_sparse, strict=True)

@@ -105,7 +105,7 @@ def test_projecting_first_changes_neither_gramians_nor_bound(monkeypatch, growth
     direct = reduce(system, order=4, horizon=0.3)
     monkeypatch.setattr(time_limited, "DIRECT_UP_TO", 0)
     projected = reduce(system, order=4, horizon=0.3)
-    assert max(map(distance, user_gramians(system, projected), user_gramians(system, direct))) < 1e-9
+    assert max(map(distance, user_gramians(system, projected), user_gramians(system, direct))) < 1e-11
     assert projected.bounds["h2"].value == pytest.approx(direct.bounds["h2"].value, rel=1e-4)
     assert projected.bounds["h2"].value >= direct.diagnostics["h2"]["computed"]
 
