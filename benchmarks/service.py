@@ -5,6 +5,8 @@ import statistics
 import tempfile
 import time
 
+from threadpoolctl import threadpool_limits
+
 import gramian
 from benchmarks.harness import data_file, print_table, timed
 from tests.servers import Server, ok, result_of, submit
@@ -20,10 +22,11 @@ def reduce(http, system, order):
 
 
 def small_job(folder):
-    """Without the cache, and on one worker, so that a job that follows at once finds no process ready."""
-    library = timed(lambda: gramian.reduce(gramian.examples.heat(), "bt", order=10), repeat=5)
+    """One thread and no cache on both sides. With one worker, a job right after another starts cold."""
+    with threadpool_limits(1):
+        library = timed(lambda: gramian.reduce(gramian.examples.heat(), "bt", order=10), repeat=5)
     rows = []
-    with Server(folder, **DEFAULTS | {"workers": 1, "cache_bytes": 0}) as server:
+    with Server(folder, **DEFAULTS | {"workers": 1, "job_threads": 1, "cache_bytes": 0}) as server:
         system = ok(server.http.post("/v1/examples/heat"))["id"]
         for label, rest in (("on an idle server", REST_SECONDS), ("right after another job", 0)):
             seconds = []

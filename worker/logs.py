@@ -17,6 +17,8 @@ def configure(settings: Settings) -> None:
     handler.setFormatter(TextFormatter() if as_text else JsonFormatter())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.captureWarnings(True)
+    # It prints a traceback for each connection that a restarted database has already closed.
+    logging.getLogger("sqlalchemy.pool").setLevel(logging.CRITICAL)
     for package in ("app", "worker"):
         logging.getLogger(package).setLevel(settings.log_level.upper())
 

@@ -1,6 +1,7 @@
 """Celery and its broker. A message holds a job's ID, and only wakes a worker: the rows decide what runs."""
 
 import os
+import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -14,6 +15,11 @@ from redis.retry import Retry
 TASK = "gramian.work"
 
 _TIMEOUT_SECONDS = 5
+_PROBES = {
+    getattr(socket, option): value
+    for option, value in {"TCP_KEEPIDLE": 20, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 4}.items()
+    if hasattr(socket, option)
+}
 
 
 class BrokerDownError(Exception):
@@ -32,12 +38,16 @@ def celery_app(broker_url: str, installation: str) -> Celery:
         task_acks_late=False,
         task_publish_retry=False,
         worker_disable_prefetch=True,
+        # It concerns only tasks that are acknowledged late; left unset, Celery warns at each reconnection.
+        worker_cancel_long_running_tasks_on_connection_loss=True,
         worker_enable_remote_control=False,
         worker_hijack_root_logger=False,
         worker_redirect_stdouts=False,
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
         broker_channel_error_retry=True,
+        # Without probes, a worker would wait for ever on a broker whose machine has gone.
+        broker_transport_options={"socket_keepalive": True, "socket_keepalive_options": _PROBES},
     )
     return app
 

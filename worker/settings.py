@@ -85,6 +85,11 @@ class Settings(BaseSettings):
     def _absolute(cls, path: Path) -> Path:
         return path.expanduser().resolve()
 
+    @field_validator("log_level", "log_format", mode="before")
+    @classmethod
+    def _lower_case(cls, word: Any) -> str:
+        return str(word).lower()
+
     @field_validator("broker_url")
     @classmethod
     def _speaks_redis(cls, url: str | None) -> str | None:

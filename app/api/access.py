@@ -1,13 +1,15 @@
 """Who is asking. Every route under /v1 belongs to a router from here."""
 
-from typing import Annotated
+from collections.abc import Callable, Coroutine
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, Request
+from fastapi import APIRouter, Depends, Request, Response
 from fastapi.concurrency import run_in_threadpool
-from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from fastapi.routing import APIRoute
+from fastapi.security import HTTPBearer
 
 from app.api.problems import answers, invalid_request
-from app.api.service import TheService
+from app.api.service import Service
 from worker.errors import ServiceError
 from worker.store import accounts
 from worker.store.accounts import Identity
@@ -19,42 +21,53 @@ _BEARER = HTTPBearer(
 )
 
 
-async def _identify(
-    service: TheService, credentials: Annotated[HTTPAuthorizationCredentials | None, Depends(_BEARER)]
-) -> Identity:
-    identity: Identity | None = accounts.ADMIN
-    if credentials is not None:
-        identity = await run_in_threadpool(accounts.identify, service.store, credentials.credentials)
-    elif service.token_required:
+class _GuardedRoute(APIRoute):
+    """Checks the token before the body is read. A dependency would run only after it is parsed."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+        parameters = [field.alias for field in self.dependant.query_params]
+
+        async def guarded(request: Request) -> Response:
+            service: Service = request.app.state.service
+            request.state.caller = caller = await _identify(request, service)
+            service.rates.admit(caller.user)
+            _refuse_unknown_parameters(request, parameters)
+            return await handle(request)
+
+        return guarded
+
+
+def guarded_router(tag: str) -> APIRouter:
+    return APIRouter(
+        tags=[tag],
+        route_class=_GuardedRoute,
+        dependencies=[Depends(_BEARER)],  # Puts the scheme into the OpenAPI document.
+        responses=answers(400, 401, 403, 422, 429, 503),
+    )
+
+
+async def _identify(request: Request, service: Service) -> Identity:
+    if (credentials := await _BEARER(request)) is None:
+        if not service.token_required:
+            return accounts.ADMIN
         raise ServiceError(
             'This server needs a token. Send "Authorization: Bearer TOKEN"; the administrator makes one '
             "with `gramian token create`.",
             code="token_required",
             status=401,
         )
-    if identity is None:
-        raise ServiceError(
-            "The token is unknown or revoked. Ask the administrator for a new one.",
-            code="invalid_token",
-            status=401,
-        )
-    service.rates.admit(identity.user)
-    return identity
+    if identity := await run_in_threadpool(accounts.identify, service.store, credentials.credentials):
+        return identity
+    raise ServiceError(
+        "The token is unknown or revoked. Ask the administrator for a new one.",
+        code="invalid_token",
+        status=401,
+    )
 
 
-Caller = Annotated[Identity, Depends(_identify)]
-
-
-async def _user(caller: Caller) -> str:
-    return caller.user
-
-
-User = Annotated[str, Depends(_user)]
-
-
-async def _refuse_unknown_parameters(request: Request) -> None:
+def _refuse_unknown_parameters(request: Request, known: list[str]) -> None:
     """A misspelt filter, or a `dt` in the wrong place, must not pass in silence."""
-    known = [field.alias for field in request.scope["route"].dependant.query_params]
     for name in request.query_params:
         if name not in known:
             raise invalid_request(
@@ -62,9 +75,14 @@ async def _refuse_unknown_parameters(request: Request) -> None:
             )
 
 
-def guarded_router(tag: str) -> APIRouter:
-    return APIRouter(
-        tags=[tag],
-        dependencies=[Depends(_identify), Depends(_refuse_unknown_parameters)],
-        responses=answers(400, 401, 403, 422, 429, 503),
-    )
+async def _caller(request: Request) -> Identity:
+    caller: Identity = request.state.caller
+    return caller
+
+
+async def _user(request: Request) -> str:
+    return (await _caller(request)).user
+
+
+Caller = Annotated[Identity, Depends(_caller)]
+User = Annotated[str, Depends(_user)]

@@ -33,6 +33,16 @@ def test_an_entry_can_be_replaced(cache):
     assert cache.get("aa")["x"] == 2
 
 
+def test_a_result_shares_a_cached_file_only_if_it_holds_the_same_array(cache, tmp_path):
+    cache["aa"] = {"P": MEGABYTE, "Q": 2 * MEGABYTE}
+    assert not cache.link(3 * MEGABYTE, tmp_path / "other.npy") and not (tmp_path / "other.npy").exists()
+    assert cache.link(2 * MEGABYTE, tmp_path / "Q.npy")
+    assert (tmp_path / "Q.npy").samefile(tmp_path / "cache" / "aa" / "1.npy")
+    cache["aa"] = {"P": MEGABYTE, "Q": MEGABYTE}
+    assert not cache.link(2 * MEGABYTE, tmp_path / "late.npy")
+    np.testing.assert_array_equal(np.load(tmp_path / "Q.npy"), 2 * MEGABYTE)
+
+
 def test_the_least_recently_used_entry_makes_room(cache, tmp_path):
     for age, key in enumerate(["aa", "bb", "cc"]):
         cache[key] = {"x": MEGABYTE}

@@ -26,6 +26,8 @@ class DiskCache:
 
     def __init__(self, folder: Path, limit_bytes: int, scratch: Path) -> None:
         self._folder, self._limit, self._scratch = folder, limit_bytes, scratch
+        #: The large files that this process has read or written, and their arrays' shapes.
+        self._large: dict[Path, tuple[int, ...]] = {}
 
     def get(self, key: str, /) -> Entry | None:
         place = self._folder / key
@@ -35,6 +37,7 @@ class DiskCache:
             os.utime(place)
         except (OSError, ValueError, EOFError):
             return None
+        self._note(key, entry)
         return entry
 
     def __setitem__(self, key: str, entry: Entry, /) -> None:
@@ -51,6 +54,23 @@ class DiskCache:
             with suppress(FileNotFoundError):
                 (self._folder / key).rename(Path(temporary) / "old")
             draft.rename(self._folder / key)
+            self._note(key, entry)
+
+    def link(self, X: Array, target: Path) -> bool:
+        """If a file of the cache holds `X`, make `target` a hard link to it: a factor is written only once."""
+        for path in [path for path, shape in self._large.items() if shape == X.shape]:
+            with suppress(OSError, ValueError, EOFError):
+                target.hardlink_to(path)
+                # Compared through the link, because another process may have replaced the entry.
+                if (stored := _load(target)).dtype == X.dtype and np.array_equal(stored, X):
+                    return True
+            target.unlink(missing_ok=True)
+        return False
+
+    def _note(self, key: str, entry: Entry) -> None:
+        for i, X in enumerate(map(np.asarray, entry.values())):
+            if X.nbytes >= _MAPPED_FROM_BYTES:
+                self._large[self._folder / key / f"{i}.npy"] = X.shape
 
     def _make_room(self, size: int) -> None:
         entries = []

@@ -7,6 +7,7 @@ import gramian
 from gramian import io
 from gramian.io import npz
 from gramian.system import System
+from worker.errors import storable
 from worker.tasks import OUTPUT_FILE, SYSTEM_FILE
 
 
@@ -16,9 +17,9 @@ def read(
     named = [(name, Path(path)) for name, path in files]
     reading = io.read(named, variables=variables, dt=dt, limits=io.Limits(**limits))
     notes = {
-        "taken": reading.taken,
-        "ignored": reading.ignored,
-        "warnings": [notice.model_dump() for notice in reading.warnings],
+        "taken": {field: storable(source) for field, source in reading.taken.items()},
+        "ignored": [storable(each) for each in reading.ignored],
+        "warnings": [{"code": each.code, "message": storable(each.message)} for each in reading.warnings],
     }
     return keep(reading.system, scratch) | {"name": reading.name, "notes": notes}
 

@@ -39,17 +39,17 @@ def compute(
     if isinstance(result, Reduction):
         result.reduced_system = reduced_id
         reduced = keep(result.system, scratch) | {"method": result.method}
-    _save(result, scratch / RESULT_FOLDER)
+    _save(result, scratch / RESULT_FOLDER, cache)
     return {"files": result.files, "reduced": reduced}
 
 
-def _save(result: Result, folder: Path) -> None:
+def _save(result: Result, folder: Path, cache: DiskCache | None) -> None:
     folder.mkdir()
     for name, value in result.attachments.items():
         path = folder / attachment_file(name, value)
         if isinstance(value, System):
             npz.write(value, path)
-        else:
+        elif cache is None or not cache.link(value, path):
             with replacing(path) as file:
                 np.save(file, value, allow_pickle=False)
     with replacing(folder / RESULT_FILE) as file:

@@ -42,6 +42,11 @@ def test_every_route_but_the_probes_needs_a_token(api):
     assert all(api.http.get(path).is_success for path in ("/healthz", "/docs", "/openapi.json", "/"))
 
 
+def test_the_token_is_checked_before_the_body_is_parsed(api):
+    answer = api.http.post("/v1/jobs/reduce", content=b"{", headers={"Content-Type": "application/json"})
+    assert refusal(answer) == (401, "token_required")
+
+
 def test_a_revoked_token_stops_working_at_once(api, ada):
     assert ok(ada.get("/v1/whoami"))["user"] == ada.user
     accounts.revoke(api.store, ada.user)
