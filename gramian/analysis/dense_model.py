@@ -1,20 +1,19 @@
 """The model of a system that is small enough for dense solvers."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from gramian.analysis.model import Model, gramian_kind
-from gramian.analysis.stability import Stability, classify, mean_square_stability
-from gramian.arrays import Array, frobenius, norm_bound
+from gramian.analysis.stability import Stability, drift_stability, mean_square_stability
+from gramian.arrays import EPS, Array, frobenius, norm_bound
 from gramian.balancing import Balancing
 from gramian.context import Context
 from gramian.equations.hammarling import ModalFactor, hammarling, real_factor
 from gramian.equations.lyapunov import Factor, Lyapunov, factored_residual, semidefinite_factor
-from gramian.equations.realization import Channel, Realization, standardize
+from gramian.equations.realization import Channel, Realization, solver_rounding, standardize
 from gramian.equations.schur import Schur
 from gramian.errors import NumericalError
 from gramian.system import System
@@ -26,15 +25,16 @@ class DenseModel(Model):
     rigor = "proved"
     solver = "dense"
 
-    def __init__(self, system: System, context: Context | None = None, *, rounding: float = 0.0) -> None:
-        """`rounding` is the relative error that the system's matrices carry already."""
+    def __init__(
+        self, system: System, context: Context | None = None, *, inherited: tuple[float, float] = (0.0, 0.0)
+    ) -> None:
+        """`inherited` is what earlier rounding may have done to the system already, in H2 and in H∞."""
         super().__init__(system, context)
-        self._rounding = rounding
+        self.inherited = inherited
 
     @cached_property
     def form(self) -> Realization:
-        form = standardize(self.system)
-        return replace(form, rounding=form.rounding + self._rounding)
+        return standardize(self.system)
 
     @cached_property
     def schur(self) -> Schur:
@@ -54,38 +54,41 @@ class DenseModel(Model):
         return Lyapunov(schur.U @ schur.T @ schur.U.T, (), schur)
 
     @cached_property
-    def drift_uncertainty(self) -> float:
-        """How far rounding may have moved the A of `lyapunov`."""
-        size = norm_bound(self.form.A)
-        if self.system.dt is not None:
-            A = self.lyapunov.A
-            size = norm_bound(A) + max(size, 1.0) * norm_bound(np.eye(len(A)) - A) ** 2 / 2
-        return self.form.rounding * size
-
-    @cached_property
     def stability(self) -> Stability:
         discrete = self.system.dt is not None
         margin = self.form.rounding * max(norm_bound(self.form.A), discrete)
-        drift = classify(self.schur.eigenvalues, margin, discrete=discrete, test="all eigenvalues of (A, E)")
+        drift = drift_stability(self.schur, margin, discrete=discrete)
         if not (drift.stable and self.form.N):
             return drift
 
         def compute() -> dict[str, Array]:
             self.context.report("Checking mean-square stability")
-            found = mean_square_stability(self.lyapunov)
-            return {name: np.asarray(getattr(found, name)) for name in ("stable", "test", "energy")}
+            excess = self.form.rounding - solver_rounding(self.form.n)
+            found = vars(mean_square_stability(self.lyapunov, 4 * EPS + excess))
+            names = "stable", "test", "energy", "fragility"
+            return {name: np.asarray(found[name]) for name in names if found[name] is not None}
 
-        return Stability(**{name: X.item() for name, X in self.cached(("stability",), compute).items()})
+        entry = {name: X.item() for name, X in self.cached(("stability",), compute).items()}
+        found = Stability(entry.pop("stable", None), **entry)
+        if found.stable is None and self._mean_square_abscissa >= 0:
+            return Stability(False, "the mean-square abscissa is not negative")
+        return found
 
     @cached_property
     def abscissa(self) -> float:
         eigenvalues = self.schur.eigenvalues
         if not self.system.N:
             return float(eigenvalues.real.max() if self.system.dt is None else abs(eigenvalues).max() - 1)
+        # Near 0 the search cannot tell the sign, but the stability test can.
+        found, stability = self._mean_square_abscissa, self.stability
+        if stability.stable:
+            return min(found, -1 / stability.energy)
+        return found if stability.stable is None or stability.marginal else max(found, 0.0)
+
+    @cached_property
+    def _mean_square_abscissa(self) -> float:
         self.context.report("Computing the mean-square abscissa")
-        return self.cached(("abscissa",), lambda: {"value": np.asarray(self.lyapunov.abscissa())})[
-            "value"
-        ].item()
+        return self.cached(("abscissa",), lambda: {"mu": np.asarray(self.lyapunov.abscissa())})["mu"].item()
 
     @property
     def surrogate(self) -> "DenseModel":

@@ -9,9 +9,10 @@ import scipy.linalg as la
 
 from gramian.analysis.bracket import Bracket
 from gramian.analysis.dense_model import DenseModel
-from gramian.analysis.frequency import gain
+from gramian.analysis.frequency import TransferFunction, gain
 from gramian.analysis.level_set import peak_gain
 from gramian.analysis.model import Model
+from gramian.analysis.rounding import rounding_effect
 from gramian.arrays import EPS, Array, frobenius
 from gramian.balancing import Balancing, truncate
 from gramian.context import Context
@@ -37,6 +38,8 @@ def hinf_norm(full: Model, reduced: Model | None = None) -> Bracket:
     floor = 0.0 if reduced is None else 4 * model.form.rounding * size
     if full.low_rank and reduced is not None:
         floor += 1e-10 * size
+    if not model.form.N:
+        floor += sum(rounding_effect(each.surrogate)[1] for each in (full, reduced) if each is not None)
     if model.form.N:
         model = _rescaled(model, floor / 100, full.context)
     spectrum, direct = model.balancing.spectrum, gain(model.form.D)
@@ -47,8 +50,17 @@ def hinf_norm(full: Model, reduced: Model | None = None) -> Bracket:
         small, order = _stable_truncation(model, order)
         bracket = _stochastic_norm(small, full.context)
     else:
-        bracket = peak_gain(truncate(model.system, *model.user_bases(*model.balancing.projections(order))))
+        bracket = _noise_free_norm(model, order)
     return bracket.widened(floor + 2 * float(spectrum.tails[order]))
+
+
+def _noise_free_norm(model: DenseModel, order: int) -> Bracket:
+    """Truncating a stiff system can invent a peak, so the system itself has to confirm it."""
+    found = peak_gain(truncate(model.system, *model.user_bases(*model.balancing.projections(order))))
+    direct, omega = gain(model.form.D), found.frequency or 0.0
+    attained = direct if omega == np.inf else gain(TransferFunction(model).at_frequency(omega))
+    upper = min(found.upper, direct + 2 * float(model.balancing.spectrum.tails[0]))
+    return Bracket(attained, max(upper, attained), omega)
 
 
 def _difference(first: DenseModel, second: DenseModel) -> System:

@@ -75,8 +75,11 @@ class Model(ABC):
         return self.balance(self.reachability(), self.observability())
 
     def require_stable(self, advice: str = "", subject: str = "The system") -> None:
-        """Raise UnstableSystemError, with the cause and `advice`, if the system is known to be unstable."""
-        if self.stability.stable is False:
+        """Raise UnstableSystemError, with the cause and `advice`, unless the system is stable.
+
+        A large model that could not be decided passes, since its bounds are only estimates.
+        """
+        if self.stability.stable is False or (self.stability.stable is None and not self.low_rank):
             raise instability_error(
                 self.stability,
                 subject,

@@ -16,7 +16,7 @@ from gramian.analysis.model import Model
 from gramian.arrays import EPS, Array, frobenius, norm_bound
 from gramian.context import Entry
 from gramian.equations.hammarling import ModalFactor, frequency_bands
-from gramian.equations.realization import Channel, solver_rounding
+from gramian.equations.realization import Channel, cancellation, solver_rounding
 
 #: An allowance above this share of the gain is worth the cost of a sharper one.
 _NOTICEABLE = 1e-10
@@ -26,39 +26,78 @@ _SAFETY = 4
 
 def rounding_effect(model: DenseModel, channel: Channel = "B") -> tuple[float, float]:
     """First-order bounds on what rounding of A, B and C does to the system, in H2 and in H∞."""
-    effect = model.cached(
-        ("rounding", channel, model.form.rounding), lambda: _rounding_effect(model, channel)
-    )
-    return effect["h2"].item(), effect["hinf"].item()
+    effect = model.cached(("rounding", channel), lambda: _rounding_effect(model, channel))
+    return effect["h2"].item() + model.inherited[0], effect["hinf"].item() + model.inherited[1]
+
+
+def splitting_rounding(whole: DenseModel, mirrored: DenseModel, growth: float) -> tuple[float, float]:
+    """`rounding_effect` for an unstable system, in L2 and L∞ along the boundary of the stable region.
+
+    `mirrored` holds its two parts, the unstable one reflected, in bases whose norms are at most `growth`.
+    """
+    form, (P, Q) = whole.form, _own_factors(mirrored)
+    errors = form.rounding * np.array([growth * norm_bound(form.A), frobenius(form.B), frobenius(form.C)])
+    h2, hinf = _unit_effects(P, Q, discrete=form.dt is not None) @ (growth * errors)
+    return float(h2), float(hinf)
 
 
 def projection_rounding(full: Model, reduced: DenseModel, V: Array, W: Array) -> float:
-    """What the rounding in WᵀAV can do to a reduced model in H∞. V and W belong to `full.form`."""
+    """What the rounding in WᵀAV, WᵀB, CV and WᵀV = I can do to a reduced model in H∞.
+
+    V and W belong to `full.form`. These errors are no perturbation of A: where the bases' columns nearly
+    cancel, their rounding does not. So it is bounded entry by entry.
+    """
     if not isinstance(full, DenseModel):
         return 0.0
-    P, Q, form = reduced.modal_factor("B"), reduced.modal_factor("C"), full.form
-    P, Q = replace(P, Z=reduced.form.right(P.Z)), replace(Q, Z=reduced.form.left(Q.Z))
-    reach, observe = _gains(replace(P, Z=V @ P.Z), replace(Q, Z=W @ Q.Z), discrete=form.dt is not None)
-    worst = drift_error(full) * float((reach * observe).max())
-    if form.dt is not None:
-        return worst
-    entries = abs(W).T @ (abs(form.A) @ abs(V)) + (abs(W).T @ abs(V)) @ abs(reduced.system.A)
-    by_entry = _through(P, Q, _SAFETY * EPS * abs(Q.Z).T @ entries @ abs(P.Z))[1]
-    return min(worst, by_entry + _inherited(full) * worst)
+    form, (P, Q), small = full.form, _own_factors(reduced), reduced.system
+    right, left, overlap = abs(P.Z), abs(Q.Z).T, abs(W).T @ abs(V)
+    discrete = form.dt is not None
+    dA = abs(W).T @ (abs(form.A) @ abs(V)) + (overlap if discrete else overlap @ abs(small.A))
+    dB, dC = abs(W).T @ abs(form.B) + overlap @ abs(small.B), abs(form.C) @ abs(V)
+    bands = frequency_bands(np.concatenate([P.poles, Q.poles]))
+    reach, observe = (
+        P.envelopes(bands, discrete=discrete) @ right.T,
+        Q.envelopes(bands, discrete=discrete) @ left,
+    )
+    by_band = ((observe @ dA) * reach).sum(axis=1)
+    by_band += np.linalg.norm(observe @ dB, axis=1) + np.linalg.norm(reach @ dC.T, axis=1)
+    # E spreads each entry's rounding over the others.
+    states, costates = (np.linalg.norm(X, axis=1) for X in (reach @ abs(V).T, observe @ abs(W).T))
+    by_mass = (
+        states * costates * norm_bound(form.A) + costates * frobenius(form.B) + states * frobenius(form.C)
+    )
+    return float((_SAFETY * EPS * by_band + _inherited(full) * form.rounding * by_mass).max())
 
 
 def _rounding_effect(model: DenseModel, channel: Channel) -> Entry:
     form, P, Q = model.form, model.modal_factor(channel), model.modal_factor("C")
-    reach, observe = _gains(P, Q, discrete=form.dt is not None)
-    in_h2 = min(observe.max() * frobenius(P.Z), reach.max() * frobenius(Q.Z))
-    by_drift = drift_error(model) * np.array([in_h2, (reach * observe).max()])
+    unit = _unit_effects(P, Q, discrete=form.dt is not None)
+    by_drift = drift_error(model) * unit[:, 0]
     if form.dt is None and by_drift[1] > _NOTICEABLE * replace(P, Z=form.C @ P.Z).peak_gain:
         by_drift = np.minimum(by_drift, _measured(form.A, P, Q) + _inherited(model) * by_drift)
     dB, dC = form.rounding * frobenius(form.inputs(channel)), form.rounding * frobenius(form.C)
-    return {
-        "h2": np.array(by_drift[0] + dB * frobenius(Q.Z) + dC * frobenius(P.Z)),
-        "hinf": np.array(by_drift[1] + (dB * observe + dC * reach).max()),
-    }
+    if "G" in channel:
+        dB *= cancellation(model.system)
+    h2, hinf = by_drift + unit[:, 1:] @ [dB, dC]
+    return {"h2": np.array(h2), "hinf": np.array(hinf)}
+
+
+def _unit_effects(P: ModalFactor, Q: ModalFactor, *, discrete: bool) -> Array:
+    """What changes of norm 1 in A, B and C (the columns) can do in H2 and in H∞ (the rows)."""
+    reach, observe = _gains(P, Q, discrete=discrete)
+    p, q = frobenius(P.Z), frobenius(Q.Z)
+    return np.array(
+        [
+            [min(observe.max() * p, reach.max() * q), q, p],
+            [(reach * observe).max(), observe.max(), reach.max()],
+        ]
+    )
+
+
+def _own_factors(model: DenseModel) -> tuple[ModalFactor, ModalFactor]:
+    """Both factors in the coordinates of `model.system`."""
+    P, Q = model.modal_factor("B"), model.modal_factor("C")
+    return replace(P, Z=model.form.right(P.Z)), replace(Q, Z=model.form.left(Q.Z))
 
 
 def _measured(A: Array, P: ModalFactor, Q: ModalFactor) -> Array:
@@ -90,6 +129,7 @@ def _gains(P: ModalFactor, Q: ModalFactor, *, discrete: bool) -> tuple[Array, Ar
 def drift_error(model: DenseModel) -> float:
     """How far rounding may have moved A."""
     size = norm_bound(model.form.A)
-    if model.form.dt is not None:  # Errors made on the Cayley transform count too.
-        size += 1 + (1 + size) ** 2 * norm_bound(model.lyapunov.A) / 2
-    return model.form.rounding * size
+    if model.form.dt is None:
+        return model.form.rounding * size
+    by_cayley = solver_rounding(model.form.n) * (1 + (1 + size) ** 2 * norm_bound(model.lyapunov.A) / 2)
+    return model.form.rounding * size + by_cayley

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg as la
 
 from gramian.analysis.dense_model import DenseModel
+from gramian.analysis.rounding import splitting_rounding
 from gramian.arrays import Array, norm_bound
 from gramian.equations.schur import Schur
 from gramian.errors import NumericalError
@@ -16,8 +17,8 @@ from gramian.system import System
 class Split:
     #: Without the feedthrough.
     unstable: System
-    #: With the feedthrough; None if every mode is unstable.
-    stable: DenseModel | None
+    #: With the feedthrough, and the rounding of the whole. It is `stateless` if every mode is unstable.
+    stable: DenseModel
     #: The bases that decouple the two, unstable states first, in the user's coordinates.
     V: Array
     W: Array
@@ -46,15 +47,20 @@ def split(model: DenseModel) -> Split:
     V = np.hstack([U[:, :k], U[:, :k] @ X + U[:, k:]])
     W = np.hstack([U[:, :k] - U[:, k:] @ X.T, U[:, k:]])
     B, C = W.T @ form.B, form.C @ V
-    stable = None
-    if k < form.n:
-        part = System(T[k:, k:], B[k:], C[:, k:], model.system.D, dt=form.dt)
-        # The part inherits the errors of the whole, however small its own entries are.
-        pairs = (form.A, part.A), (form.B, part.B), (form.C, part.C)
-        share = max(norm_bound(whole) / (norm_bound(own) or np.inf) for whole, own in pairs)
-        stable = DenseModel(part, model.context, rounding=form.rounding * growth**2 * share)
-    unstable = System(T[:k, :k], B[:k], C[:, :k], dt=form.dt)
-    return Split(unstable, stable, form.right(V), form.left(W))
+    unstable, D = System(T[:k, :k], B[:k], C[:, :k], dt=form.dt), model.system.D
+    stable = System(T[k:, k:], B[k:], C[:, k:], D, dt=form.dt) if k < form.n else stateless(D, model.system)
+    inherited = splitting_rounding(model, DenseModel(parallel(mirror(unstable), stable)), growth)
+    return Split(
+        unstable, DenseModel(stable, model.context, inherited=inherited), form.right(V), form.left(W)
+    )
+
+
+def mirror(unstable: System) -> System:
+    """The stable system whose states respond as strongly at every frequency, with the poles reflected."""
+    if unstable.dt is None:
+        return unstable.replace(A=-unstable.A)
+    inverse = np.linalg.inv(unstable.A)
+    return unstable.replace(A=inverse, B=inverse @ unstable.B, C=unstable.C @ inverse)
 
 
 def parallel(first: System, second: System) -> System:

@@ -52,7 +52,8 @@ class ModalFactor:
 
 def frequency_bands(poles: Array, count: int = 100) -> Array:
     """Edges from 0 to infinity that keep the resonances apart."""
-    peaks = np.unique(np.append(abs(poles.imag).astype(np.float32), 0.0))
+    mantissas, exponents = np.frexp(np.append(abs(poles.imag), 0.0))
+    peaks = np.unique(np.ldexp(mantissas.round(7), exponents))
     edges = (peaks[1:] + peaks[:-1]) / 2
     return np.concatenate(
         [[0.0], edges[: count // 2], edges[count // 2 :: 1 + len(edges) // count], [np.inf]]

@@ -3,7 +3,8 @@
 States in very different units otherwise drown each other in the Schur form and in the Gramians.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import reduce
 
 import numpy as np
 import scipy.linalg as la
@@ -18,21 +19,39 @@ def power_of_two(x: Array) -> Array:
     return np.exp2(np.round(np.log2(x)))
 
 
-def state_scaling(A: Array, N: Sequence[Array], B: Array, C: Array, M: Sequence[Array]) -> Array:
-    """d such that the states x / d are well scaled."""
-    coupling = np.sqrt(sum((each**2 for each in N), start=A**2))
+def state_scaling(
+    A: Array, N: Sequence[Array], B: Array, C: Array, M: Sequence[Array], blur: Callable[[Array], float]
+) -> Array:
+    """d such that the states x / d are well scaled.
+
+    `blur(d)` is the factor by which those states magnify the errors that the matrices carry already.
+    """
+    coupling, ones = reduce(np.hypot, N, abs(A)), np.ones(len(A))
+    if not np.isfinite(coupling).all():
+        return ones
+
+    def size(d: Array) -> float:
+        return frobenius(coupling / d[:, None] * d) * blur(d)
+
     d = la.lapack.dgebal(coupling, scale=1, permute=0)[3]
-    if frobenius(coupling / d[:, None] * d) > frobenius(coupling) / 2:
-        d = np.ones(len(A))
+    if size(d) > size(ones) / 2:
+        d = ones
+    d = d * _common_scale(B / d[:, None], C * d)
 
     def similar(X: Array) -> Array:
         return X / d[:, None] * d
 
-    with np.errstate(all="ignore"):
-        reach, observe = _state_sizes(
-            similar(A), [similar(each) for each in N], B / d[:, None], C * d, [X * d[:, None] * d for X in M]
-        )
-        return d * _even_out(similar(coupling), reach, observe)
+    reach, observe = _state_sizes(
+        similar(A), [similar(each) for each in N], B / d[:, None], C * d, [X * d[:, None] * d for X in M]
+    )
+    d = d * _even_out(lambda further: size(d * further), reach, observe)
+    return d * _common_scale(B / d[:, None], C * d)
+
+
+def _common_scale(B: Array, C: Array) -> float:
+    """One factor for all states, which keeps either Gramian from overflowing while the other underflows."""
+    ratio = np.sqrt(abs(B).max(initial=0)) / np.sqrt(abs(C).max(initial=0))
+    return float(power_of_two(ratio)) if 0 < ratio < 1e-8 or 1e8 < ratio < np.inf else 1.0
 
 
 def _state_sizes(A: Array, N: Sequence[Array], B: Array, C: Array, M: Sequence[Array]) -> tuple[Array, Array]:
@@ -55,7 +74,7 @@ def _response(lu: tuple[Array, Array], shift: float, B: Array, N: Sequence[Array
     return np.hstack([direct, *(step(X @ direct) for X in N)])
 
 
-def _even_out(coupling: Array, reach: Array, observe: Array) -> Array:
+def _even_out(size: Callable[[Array], float], reach: Array, observe: Array) -> Array:
     """Rescale those states whose reach or visibility dwarfs what passes from input to output.
 
     Balancing A cannot see them: they hide in diagonal, block diagonal and triangular models.
@@ -68,6 +87,6 @@ def _even_out(coupling: Array, reach: Array, observe: Array) -> Array:
     d = power_of_two(np.clip(common, reach / level, level / observe) / common)
 
     def rounding(d: Array) -> float:
-        return frobenius(coupling / d[:, None] * d) * frobenius(reach / d) * frobenius(observe * d)
+        return size(d) * frobenius(reach / d) * frobenius(observe * d)
 
     return d if rounding(d) * _WORTHWHILE < rounding(ones) else ones

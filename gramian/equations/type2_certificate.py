@@ -69,8 +69,8 @@ def check_reachability(form: Realization, Z: Array, *, rescale: bool = False) ->
     rounding = form.rounding * condition * (errors + 4 * _norm(loss))
     if rescale:
         root, indefinite = la.lapack.dpotrf(loss - 1.5 * rounding * np.eye(form.n), lower=True)
-        if indefinite:
-            return Checked(Z, -_largest_eigenvalue(-loss), rounding)
+        if indefinite:  # No multiple passes. This margin leaves out B, so it must never count as positive.
+            return Checked(Z, min(-_largest_eigenvalue(-loss), 0.0), rounding)
         scale = la.norm(la.solve_triangular(root, B, lower=True), 2)
         Z, B = scale * Z, B / scale
     return Checked(Z, -_largest_eigenvalue(B @ B.T - loss), rounding)

@@ -11,8 +11,8 @@ from gramian.analysis.model import Model
 from gramian.analysis.rounding import projection_rounding, rounding_effect
 from gramian.analysis.splitting import Split, can_split, parallel, split, stateless
 from gramian.analysis.stability import listed
-from gramian.arrays import Array, dense
-from gramian.balancing import Spectrum, Target, residualize, truncate
+from gramian.arrays import EPS, Array, frobenius
+from gramian.balancing import Spectrum, Target, biorthogonal, residualize, truncate
 from gramian.errors import InvalidOptionError
 from gramian.methods.bounds import classical_hinf_by_order, h2_bounds, hinf_bound
 from gramian.methods.method import Method, linear_objection
@@ -20,6 +20,7 @@ from gramian.methods.selection import Candidate, h2_candidate, select
 from gramian.methods.shared_options import MatchAt, matching_point
 from gramian.options import Options
 from gramian.results import Notice, Reduction
+from gramian.system import System
 from gramian.traits import Traits
 
 TIME_LIMITED = 'Use method "bt-time-limited" with a horizon.'
@@ -63,29 +64,35 @@ def reduce_balanced(model: Model, target: Target, options: BtOptions) -> Reducti
 
 
 def _classical(model: Model, order: int, hinf: float, point: float | None) -> Candidate | None:
-    system = model.system
-    bases = model.balancing.projections(order)
-    V, W = model.user_bases(*bases)
-    if order == 0:
-        steady = (
-            None
-            if point is None
-            else system.C @ resolvent(system, point)(dense(system.B)) + system.feedthrough
-        )
-        reduced = DenseModel(stateless(system.D if steady is None else steady, system))
-    elif point is None or order == system.n_states:
-        reduced = DenseModel(truncate(system, V, W))
+    right, left = model.balancing.projections(order)
+    V, W = model.user_bases(right, left)
+    point = point if order < model.system.n_states else None
+    if point is not None:
+        system, right = _residualized(model, right, left, point)
+        V = model.form.right(right)
     else:
-        residualized, V = residualize(system, V, W, resolvent(system, point))
-        reduced = DenseModel(residualized)
+        system = truncate(model.system, V, W) if order else stateless(model.system.D, model.system)
+    reduced = DenseModel(system)
     if not reduced.stability.stable:
         return None
-    hinf += projection_rounding(model, reduced, *bases) if order else 0.0
+    rounding = projection_rounding(model, reduced, right, left) if order else 0.0
     if point is not None and isinstance(model, DenseModel):
-        hinf += rounding_effect(model)[1]  # The solve at the matching point perturbs A once more.
+        # The solve perturbs A once more, the forced states are projected too, and D takes up their share.
+        rounding = 2 * rounding + rounding_effect(model)[1] + EPS * frobenius(system.feedthrough)
+    hinf += rounding
     return Candidate(
         reduced.system, V, W, {"hinf": hinf_bound(hinf, model.rigor), **h2_bounds(model, reduced)}
     )
+
+
+def _residualized(model: Model, V: Array, W: Array, point: float) -> tuple[System, Array]:
+    """The model and its V. It is found in `model.form`: in badly scaled states the solve loses digits."""
+    form = model.form
+    scaled = model.system if model.low_rank else System(form.A, form.B, form.C, form.D, dt=form.dt)
+    solve = resolvent(scaled, point)
+    if not V.size:
+        return stateless(form.C @ solve(form.B) + form.D, scaled), V
+    return residualize(scaled, V, biorthogonal(scaled, V, W), solve)
 
 
 def _reduce_stable_part(model: DenseModel, parts: Split, target: Target, point: float | None) -> Reduction:
@@ -93,7 +100,7 @@ def _reduce_stable_part(model: DenseModel, parts: Split, target: Target, point: 
     k, poles = parts.unstable.n_states, listed(model.stability.unstable)
     if target.order is not None and target.order < k:
         model.require_stable(f"Its {k} unstable modes are kept exactly, so ask for an order of at least {k}.")
-    stable = parts.stable or DenseModel(stateless(model.system.D, model.system))
+    stable = parts.stable
     spectrum: Spectrum = replace(stable.balancing.spectrum, fixed=k)
     hinf = classical_hinf_by_order(stable, spectrum)
 

@@ -39,7 +39,7 @@ def reduce_type2(
     model: Model, target: Target, options: Type2Options, P: Any = None, Q: Any = None
 ) -> Reduction:
     """Balance P against Q, both checked against (7), then truncate: the H∞ error is at most 2 Σ σ_i, i > r."""
-    if not model.form.N and P is None and Q is None:
+    if not model.system.N and P is None and Q is None:
         # Without noise the classical Gramian is the least solution of (7b).
         return reduce_balanced(model, target, BtOptions()).model_copy(update={"method": "bt-type2"})
     if not isinstance(model, DenseModel) or model.system.dt is not None:

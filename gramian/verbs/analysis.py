@@ -9,15 +9,16 @@ from gramian.analysis import quadratic
 from gramian.analysis.dense_model import DenseModel
 from gramian.analysis.frequency import frequency_response
 from gramian.analysis.model import Model
-from gramian.analysis.solvers import Solver, check_dense_memory, make_model, prefers_low_rank
+from gramian.analysis.solvers import Solver, check_dense_memory, prefers_low_rank
 from gramian.analysis.splitting import can_split, split
 from gramian.context import Cache, Context, Progress
-from gramian.errors import UnstableSystemError, UnsupportedSystemError
+from gramian.errors import NumericalError, UnstableSystemError, UnsupportedSystemError
 from gramian.methods.bounds import classical_hinf_by_order
 from gramian.options import Options
 from gramian.results import Analysis, Notice
 from gramian.system import System
 from gramian.traits import Traits
+from gramian.verbs.models import checked_model, conditioning_warnings
 from gramian.verbs.norms import check_norms, measure
 from gramian.verbs.verb import Verb
 
@@ -78,7 +79,7 @@ def _check(traits: Mapping[str, Traits], options: AnalyzeOptions, memory: int) -
 
 
 def _compute(systems: Mapping[str, System], options: AnalyzeOptions, context: Context) -> Analysis:
-    model = make_model(systems["system"], context, options.solver)
+    model = checked_model(systems["system"], context, options.solver)
     result = Analysis(
         stable=model.stability.stable, spectral_abscissa=model.abscissa, diagnostics=model.diagnostics()
     )
@@ -118,13 +119,18 @@ def _add_stable_findings(result: Analysis, model: Model, options: AnalyzeOptions
     found = measure(["h2"] if options.norms is None else options.norms, model)
     result.norms = found.values
     result.diagnostics.update(found.diagnostics)
-    result.warnings += found.warnings
+    result.warnings += found.warnings + conditioning_warnings(model)
 
 
 def _add_stable_part(result: Analysis, model: DenseModel) -> None:
-    if model.system.M or not can_split(model) or (stable := split(model).stable) is None:
+    if model.system.M or not can_split(model) or (k := len(model.stability.unstable)) == model.form.n:
         return
-    spectrum, k = stable.balancing.spectrum, len(model.stability.unstable)
+    try:
+        stable = split(model).stable
+    except NumericalError as error:
+        result.warnings.append(Notice(code=error.code, message=error.message))
+        return
+    spectrum = stable.balancing.spectrum
     result.singular_values = spectrum.padded(stable.system.n_states)
     hinf = classical_hinf_by_order(stable, spectrum)
     result.bound_by_order = [*[None] * (k - 1), *hinf[: spectrum.rank + 1].tolist()]

@@ -3,16 +3,16 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-import numpy as np
 from pydantic import Field
 
 from gramian.analysis import time_limited
 from gramian.analysis.dense_model import DenseModel
-from gramian.analysis.frequency import TransferFunction, frequency_response, gain
+from gramian.analysis.frequency import frequency_response
+from gramian.analysis.h2 import h2_error, h2_norm
 from gramian.analysis.model import Model
 from gramian.analysis.relative import Regularization
-from gramian.analysis.solvers import Solver, check_dense_memory, make_model, prefers_low_rank
-from gramian.analysis.splitting import can_split, split, stateless
+from gramian.analysis.solvers import Solver, check_dense_memory, prefers_low_rank
+from gramian.analysis.splitting import can_split, mirror, split
 from gramian.context import Cache, Context, Progress
 from gramian.errors import InvalidOptionError, UnsupportedSystemError
 from gramian.options import Options
@@ -20,6 +20,7 @@ from gramian.results import Comparison, Notice
 from gramian.system import System
 from gramian.traits import Traits
 from gramian.verbs.analysis import check_frequency_response
+from gramian.verbs.models import checked_model, conditioning_warnings
 from gramian.verbs.norms import Findings, check_norms, measure
 from gramian.verbs.pairs import check_pair, with_common_noise
 from gramian.verbs.verb import Verb
@@ -84,8 +85,8 @@ def _check(traits: Mapping[str, Traits], options: CompareOptions, memory: int) -
 def _compute(systems: Mapping[str, System], options: CompareOptions, context: Context) -> Comparison:
     system = systems["system"]
     other = with_common_noise(system, systems["reduced_system"])
-    full = make_model(system, context, options.solver)
-    reduced = make_model(other, context, options.solver if other.traits.sparse else "dense")
+    full = checked_model(system, context, options.solver)
+    reduced = checked_model(other, context, options.solver if other.traits.sparse else "dense")
     if options.horizon is not None:
         found = Findings(*time_limited.measure(full, reduced, options.horizon))
     elif "relative_hinf" not in options.norms and (parts := _without_common_unstable_part(full, reduced)):
@@ -98,6 +99,7 @@ def _compute(systems: Mapping[str, System], options: CompareOptions, context: Co
             full.require_stable(advice)
             reduced.require_stable(advice, "The reduced system")
         found = measure(options.norms, full, reduced, options.regularization)
+        found.warnings += conditioning_warnings(full, reduced) if options.norms else []
     response = frequency_response(full.surrogate, reduced.surrogate) if options.frequency_response else None
     return Comparison(
         errors=found.values,
@@ -116,18 +118,10 @@ def _without_common_unstable_part(*models: Model) -> list[Model] | None:
     ]
     if len(parts) < 2 or parts[0].unstable.n_states != parts[1].unstable.n_states:
         return None
-    first, second = (TransferFunction(DenseModel(each.unstable)) for each in parts)
-    # The mirror images of the poles are as many points as determine a system of this order.
-    for point in -first.poles if first.dt is None else 1 / first.poles:
-        if (
-            not gain(first.at(point) - second.at(point))
-            <= 1e-10 * gain(first.at(point)) + np.finfo(float).tiny
-        ):
-            return None
-    return [
-        part.stable or DenseModel(stateless(model.system.D, model.system))
-        for part, model in zip(parts, models, strict=True)
-    ]
+    first, second = (DenseModel(mirror(each.unstable)) for each in parts)
+    gap = h2_error(first, second)
+    rounding = gap.upper - gap.value + sum(each.stable.inherited[0] for each in parts)
+    return [each.stable for each in parts] if gap.value <= 1e-10 * h2_norm(first) + rounding else None
 
 
 COMPARE = Verb(

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, create_model
 
-from gramian.analysis.solvers import Solver, check_dense_memory, make_model, prefers_low_rank
+from gramian.analysis.solvers import Solver, check_dense_memory, prefers_low_rank
 from gramian.balancing import DEFAULT_CUTOFF, Target
 from gramian.context import Cache, Context, Progress
 from gramian.errors import InvalidOptionError, UnsupportedSystemError
@@ -16,6 +16,7 @@ from gramian.options import Options
 from gramian.results import Reduction
 from gramian.system import System
 from gramian.traits import Traits
+from gramian.verbs.models import checked_model
 from gramian.verbs.pairs import check_pair, with_common_noise
 from gramian.verbs.verb import Verb
 
@@ -164,7 +165,7 @@ def _compute(systems: Mapping[str, System], request: Any, context: Context, **ex
     system = systems["system"]
     extras |= {name: with_common_noise(system, each) for name, each in systems.items() if name != "system"}
     plan = _plan(system.traits, request, extras)
-    model = make_model(system, context, "low-rank" if plan.low_rank else "dense")
+    model = checked_model(system, context, "low-rank" if plan.low_rank else "dense")
     result = plan.method.run(model, plan.target, plan.options, **extras)
     if plan.reason is not None:
         result.diagnostics["auto"] = f'Chose "{plan.method.name}". {plan.reason}'

@@ -1,0 +1,25 @@
+"""What the verbs ask of a model before they compute with it, and what they say of its accuracy after."""
+
+from gramian.analysis.model import Model
+from gramian.analysis.solvers import make_model
+from gramian.context import Context
+from gramian.equations.realization import require_moderate_sizes
+from gramian.results import Notice
+from gramian.system import System
+
+
+def checked_model(system: System, context: Context, solver: str) -> Model:
+    model = make_model(system, context, solver)
+    if not model.low_rank:
+        require_moderate_sizes(model.form)
+    return model
+
+
+def conditioning_warnings(*models: Model) -> list[Notice]:
+    """For the norms and singular values of stable models. Bounds allow for this themselves."""
+    fragility = max(each.stability.fragility for each in models)
+    message = (
+        "The system is ill-conditioned: very stiff, close to instability, or with a nearly singular E. "
+        f"Rounding may have changed its norms and singular values by a relative {fragility:.0e}."
+    )
+    return [Notice(code="ill_conditioned", message=message)] if fragility > 1e-3 else []
