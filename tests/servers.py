@@ -8,6 +8,7 @@ Keyword arguments are the GRAMIAN_* settings in lower case. The data folder is F
 
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -93,11 +94,20 @@ class Process:
         """The process and all its descendants."""
         return [self.process, *self.process.children(recursive=True)]
 
+    def broker(self):
+        """The embedded broker's process, if one runs."""
+        for child in self.process.children():
+            with suppress(psutil.NoSuchProcess):
+                if is_alive(child) and child.name().endswith("-server"):
+                    return child
+        return None
+
     def stop(self, how=signal.SIGTERM):
         """Send the signal to the process alone, and see that nothing outlives it. Returns the exit code."""
         if self.process.poll() is not None:
             return self.process.returncode
-        family = self.family()
+        family, broker = self.family(), self.broker()
+        left_behind = Path(broker.cwd()) if broker and how == signal.SIGKILL else None
         self.process.send_signal(how)
         try:
             eventually(lambda: self.process.poll() is not None, "the process to end", 30)
@@ -106,6 +116,9 @@ class Process:
             for member in family:
                 with suppress(psutil.NoSuchProcess):
                     member.kill()
+            # A broker that has only just started is still in the test's own folder.
+            if left_behind and (left_behind / "broker.sock").exists():
+                shutil.rmtree(left_behind)
         return self.process.returncode
 
     def __enter__(self):
@@ -116,7 +129,7 @@ class Process:
             raise
 
     def __exit__(self, kind, *_):
-        self.stop()
+        self.stop(signal.SIGKILL)  # An orderly stop takes Celery two seconds.
         if kind is not None:
             print(self.output)
 

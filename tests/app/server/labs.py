@@ -5,11 +5,10 @@ import signal
 from contextlib import ExitStack, closing, contextmanager
 
 import numpy as np
-import psutil
 
 from tests.backends import Redis
 from tests.faults import Faults
-from tests.servers import Process, Server, eventually, finished, is_alive, ok, submit
+from tests.servers import Process, Server, eventually, finished, ok, submit
 from tests.stores import S3_SINGULAR_VALUES, add_system
 from worker.settings import Settings
 from worker.store import Store
@@ -89,7 +88,7 @@ class Embedded(Lab):
         self.open_store()
 
     def _broker(self):
-        return eventually(lambda: next(filter(_is_broker, self.api.process.children()), None), "the broker")
+        return eventually(self.api.broker, "the broker")
 
     @property
     def broker_url(self):
@@ -135,10 +134,3 @@ class External(Lab):
     def replace_worker(self):
         self.worker.stop(signal.SIGKILL)
         self.worker.start()
-
-
-def _is_broker(process):
-    try:
-        return is_alive(process) and process.name().endswith("-server")
-    except psutil.NoSuchProcess:
-        return False

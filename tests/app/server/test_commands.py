@@ -104,10 +104,10 @@ def test_a_start_that_cannot_work_says_why(installed, gramian, tmp_path):
 
 
 def test_ctrl_c_stops_everything_quietly(installed):
-    sockets = [Path(each.cwd()) for each in installed.family() if each.name().endswith("-server")]
+    socket_folder = Path(installed.broker().cwd())
     assert installed.stop(signal.SIGINT) == 0
     assert "Traceback" not in installed.output
-    assert len(sockets) == 1 and not sockets[0].exists()
+    assert not socket_folder.exists()
 
 
 @pytest.fixture(params=DATABASES)
