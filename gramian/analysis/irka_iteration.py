@@ -25,6 +25,8 @@ OPTIMAL = 1e-6
 _AIM = 1e-9
 #: It also goes on while a step promises to take this share off the squared error.
 _WORTHWHILE = 1e-6
+#: Rounding grows with the spread of the model's singular values, but no model has less than this one gives.
+_LEAST_SPREAD = 1e6
 _MEMORY = 30
 _HALVINGS = 12
 
@@ -130,7 +132,7 @@ class Descent:
         values = best.balancing.spectrum.values
         # What GMRES leaves over varies smoothly with the model, so it would pass for a true gain.
         accuracy = max(EPS, best.sylvester_residual if best.model.N.size else 0) / 10
-        rounding = accuracy**2 * best.objective.energy * values[0] / values[-1]
+        rounding = accuracy**2 * best.objective.energy * max(values[0] / values[-1], _LEAST_SPREAD)
         return max(_WORTHWHILE * max(_error_at_least(best), sum(self._gains)), rounding)
 
     def _advance(self, proposals: Iterator[tuple[Array, bool]]) -> bool:

@@ -134,7 +134,7 @@ class Normalized:
     def failure(self, survey: Survey) -> GramianError:
         """Why the system has no usable spectral factor."""
         worst, dt = int(np.argmax(survey.amplification)), self.model.form.dt
-        if survey.amplification[worst] < 1e5:
+        if self.regularization or survey.amplification[worst] < 1e5:  # [G, βI] has no zeros.
             return self._inaccurate()
         omega = survey.frequencies[worst] * (survey.frequencies[worst] > 1e-5 * self._slowest)
         omega = omega if dt is None else 2 * np.arctan(omega) / dt

@@ -21,7 +21,7 @@ from gramian.arrays import Array, frobenius, norm_bound
 from gramian.balancing import Balancing
 from gramian.equations.hammarling import real_factor
 from gramian.equations.lyapunov import Factor
-from gramian.equations.realization import Realization
+from gramian.equations.realization import Realization, cancellation
 from gramian.errors import UnsupportedSystemError
 from gramian.results import Bound
 
@@ -31,7 +31,7 @@ NEGLIGIBLE_COLUMN = 1e-7
 _STAND_IN_FLOOR = 1e-9
 
 _balancings: WeakKeyDictionary[Model, Balancing] = WeakKeyDictionary()
-_stand_ins: WeakKeyDictionary[Model, DenseModel] = WeakKeyDictionary()
+_stand_ins: WeakKeyDictionary[Model, tuple[DenseModel, float]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -84,8 +84,10 @@ def stand_in(model: Model, at_hand: Balancing | None = None) -> DenseModel:
     if isinstance(model, DenseModel):
         return model
     if model not in _stand_ins:
-        _stand_ins[model] = model.surrogate_of(at_hand or balancing(model))  # type: ignore[attr-defined]
-    return _stand_ins[model]
+        at_hand = at_hand or balancing(model)
+        small = model.surrogate_of(at_hand)  # type: ignore[attr-defined]
+        _stand_ins[model] = small, _lost_outputs(model.form, at_hand, small.system.n_states)
+    return _stand_ins[model][0]
 
 
 def measure(full: Model, reduced: Model | None = None) -> tuple[float, dict[str, Any]]:
@@ -165,19 +167,31 @@ def _distance(full: Model, reduced: Model) -> _Distance:
 
 
 def _stand_in_error(model: Model) -> float:
-    """Gauged as `SparseModel.surrogate_error` is, by the gap between the two squared H2 norms."""
+    """Gauged by the gap between the two squared H2 norms, and by the states that the stand-in lacks."""
     if not model.low_rank:
         return 0.0
     small, large = (math.hypot(*_norms(each)) for each in (stand_in(model), model))
     gap = abs(1 - (small / large) ** 2) if large else 0.0
-    return large * (min(math.sqrt(gap), 100 * gap) + _STAND_IN_FLOOR)
+    return large * (min(math.sqrt(gap), 100 * gap) + _STAND_IN_FLOOR) + _stand_ins[model][1]
+
+
+def _lost_outputs(form: Realization, balancing: Balancing, order: int) -> float:
+    """What the reachable states beyond `order` add to the kernels, also those that Q's right side dropped."""
+    Z, kept = balancing.Zp, balancing.V[:, :order]
+
+    def beyond(X: Array) -> Array:
+        return X - (X @ kept) @ kept.T
+
+    parts = [form.C @ Z, *(math.sqrt(2) * Z.T @ (M @ Z) for M in form.M)]
+    return math.hypot(*(frobenius(beyond(each)) for each in parts))
 
 
 def _rounding_effect(model: DenseModel) -> float:
     """A first-order bound in H2. Each of the two states in xᵀMx meets the other as a linear output."""
     form, P = model.form, model.modal_factor("BG")
     reach = (P.envelopes(discrete=form.dt is not None) @ np.linalg.norm(P.Z, axis=0)).max()
-    forcing = drift_error(model) * reach + form.rounding * frobenius(form.inputs("BG"))
+    inputs = frobenius(form.B) + cancellation(model.system) * frobenius(form.G)
+    forcing = drift_error(model) * reach + form.rounding * inputs
     outputs = frobenius(form.C) * frobenius(P.Z) + sum(map(norm_bound, form.M)) * frobenius(P.Z) ** 2
     if form.dt is not None:
         outputs += frobenius(form.D)

@@ -49,6 +49,8 @@ def _reachable_outputs(model: Model) -> Array:
     """
     Z = model.reachability().Z
     columns = [model.form.C.T]
+    if not Z.size:
+        return columns[0]
     for M in model.form.M:
         basis = la.qr(np.hstack([Z, M @ Z]), mode="economic", overwrite_a=True)[0]
         columns.append(basis @ _signed_factor(basis.T @ (M @ basis))[0])

@@ -24,6 +24,9 @@ from gramian.results import Reduction
 from gramian.system import System
 from gramian.traits import Traits
 
+#: The weight enters the squared Gramians, which must neither overflow nor vanish.
+_LARGEST_WEIGHT = 1e20
+
 
 class IrkaOptions(Options):
     weight: Annotated[
@@ -63,6 +66,11 @@ def _check(traits: Traits, target: Target, options: IrkaOptions) -> None:
         raise InvalidOptionError(
             f'Option "weight" must be a {m}×{m} matrix, given as a list of rows: the system has {m} '
             f"input{'s' * (m > 1)}."
+        )
+    if (size := abs(np.array(weight)).max()) and not 1 / _LARGEST_WEIGHT <= size <= _LARGEST_WEIGHT:
+        raise InvalidOptionError(
+            f'The largest entry of option "weight" is {size:.0e}. Scale the weight so that it lies between '
+            f"{1 / _LARGEST_WEIGHT:.0e} and {_LARGEST_WEIGHT:.0e}."
         )
     if np.linalg.matrix_rank(weight) < m:
         raise InvalidOptionError(
