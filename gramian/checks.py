@@ -12,6 +12,7 @@ from gramian.errors import InvalidSystemError
 from gramian.sparse_lu import SparseLU
 
 
+@np.errstate(over="ignore")  # What exceeds float64 is reported as infinite.
 def as_matrix(name: str, value: Any, *, vector_is_row: bool = False) -> Matrix:
     """A private copy of `value` as a real, finite matrix. A flat vector becomes a column."""
     X = value if sp.issparse(value) else _as_array(name, value)
@@ -68,7 +69,8 @@ def check_shape(name: str, X: Matrix, rows: int | None, columns: int | None, rea
 def check_covariance(K: Array) -> None:
     # Judged as a correlation matrix, so that noises in very different units are treated alike.
     spread = np.sqrt(np.where(K.diagonal() != 0, abs(K.diagonal()), abs(K).max() or 1.0))
-    correlation = K / spread / spread[:, None]
+    with np.errstate(over="ignore"):
+        correlation = np.clip(K / spread / spread[:, None], -2, 2)
     if abs(correlation - correlation.T).max() > 1e-10:
         raise InvalidSystemError("K is not symmetric, so it is no covariance.", code="invalid_covariance")
     if la.eigvalsh(symmetric_part(correlation))[0] < -1e-12 * len(K):

@@ -1,7 +1,6 @@
 """The one system type."""
 
 import hashlib
-import math
 from functools import cached_property
 from numbers import Real
 from typing import Any, Self
@@ -241,8 +240,10 @@ def _optional(name: str, value: Any, *, vector_is_row: bool = False) -> Matrix |
 def _sample_time(dt: Any) -> float | None:
     if dt is None:
         return None
-    if isinstance(dt, bool) or not isinstance(dt, Real) or not 0 <= float(dt) < math.inf:
+    value = dt.item() if isinstance(dt, np.generic) else dt
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not is_number or not (value == 0 or 1e-300 < value < 1e300):
         raise InvalidSystemError(
             f"dt is {dt!r} but must be a positive sample time, or be left out for continuous time."
         )
-    return float(dt) or None
+    return float(value) or None

@@ -70,7 +70,7 @@ class DenseModel(Model):
 
         entry = {name: X.item() for name, X in self.cached(("stability",), compute).items()}
         found = Stability(entry.pop("stable", None), **entry)
-        if found.stable is None and self._mean_square_abscissa >= 0:
+        if found.stable is None and self._abscissa_is_reliable() and self._mean_square_abscissa >= 0:
             return Stability(False, "the mean-square abscissa is not negative")
         return found
 
@@ -84,6 +84,11 @@ class DenseModel(Model):
         if stability.stable:
             return min(found, -1 / stability.energy)
         return found if stability.stable is None or stability.marginal else max(found, 0.0)
+
+    def _abscissa_is_reliable(self) -> bool:
+        """The search for it solves noise-free equations, which must be well conditioned."""
+        found = mean_square_stability(Lyapunov(self.form.A, (), self.schur), self.form.rounding)
+        return bool(found.stable) and found.fragility < 1e-6
 
     @cached_property
     def _mean_square_abscissa(self) -> float:

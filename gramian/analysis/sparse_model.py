@@ -87,7 +87,8 @@ class SparseModel(Model):
             # With fixed shifts the two iterations are independent. Adaptive ones learn from each other.
             if self.pencil.definite and not self.form.N:
                 self.pencil.factor(cyclic_shifts(self.pencil))
-                in_parallel(lambda solve: solve(), [self.reachability, self.observability])
+                solvers: list[Callable[[], Factor]] = [self.reachability, self.observability]
+                in_parallel(lambda solve: solve(), solvers)
             return {"done": np.array(True)}
 
         self.cached(("both",), solve_both)

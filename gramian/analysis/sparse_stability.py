@@ -63,7 +63,7 @@ def noise_stability(pencil: Pencil, N: Sequence[Matrix]) -> tuple[Stability, flo
 def _probe_drift(pencil: Pencil, known: Array) -> tuple[Stability, Array]:
     """ADI cannot shrink an unstable mode's share of the residual, and a random start gives it about 1."""
     start = np.random.default_rng(0).standard_normal((pencil.n, 1))
-    blocks = []
+    blocks: list[Array] = []
     try:
         for columns, W in islice(adi_steps(pencil, start), _PROBE_STEPS):
             blocks = [*blocks[-7:], columns]

@@ -118,6 +118,8 @@ def instability_error(
         cause = f"A is stable, but with the noise {stability.test}"
     else:
         cause = "A is stable, but the noise is too strong"
+        if abscissa == 0:
+            cause += ", or within rounding of that"
     kind = "stable" if abscissa is None else f"mean-square stable (abscissa {abscissa:.6g})"
     verdict = "is not" if stability.stable is False else "cannot be shown to be"
     return UnstableSystemError(f"{subject} {verdict} {kind}: {cause}. {advice}".strip())

@@ -111,6 +111,7 @@ def _meet(gramians: Type2Gramians, tolerance: float, minimal: int) -> Certified:
     return best
 
 
+@np.errstate(over="raise")
 def _users_observability(model: DenseModel, Q: Any) -> Array:
     form = model.form
     Z = np.linalg.solve(form.left(np.eye(form.n)), _factor("Q", Q, form.n))
@@ -123,6 +124,7 @@ def _users_observability(model: DenseModel, Q: Any) -> Array:
     return Z
 
 
+@np.errstate(over="raise")
 def _users_reachability(gramians: Type2Gramians, P: Any) -> Certified:
     form = gramians.model.form
     Z = np.linalg.solve(form.right(np.eye(form.n)), _factor("P", P, form.n))

@@ -34,6 +34,7 @@ A, B, C = -np.diag([1.0, 2, 3]), np.ones((3, 1)), np.ones((2, 3))
         ({"K": [[1]]}, "invalid_system", "no N or G"),
         ({"E": np.diag([1, 1, 0])}, "singular_mass_matrix", "E is singular"),
         ({"E": np.arange(1, 10).reshape(3, 3) / 7}, "singular_mass_matrix", "E is singular"),
+        ({"dt": 10**400}, "invalid_system", "positive sample time"),
         ({"dt": -1}, "invalid_system", "dt is -1"),
         ({"dt": 0.1, "N": [np.eye(3)]}, "invalid_system", "discrete-time system cannot have noise"),
     ],

@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ import scipy.linalg as la
 import gramian
 from gramian import System, examples
 from gramian.analysis.dense_model import DenseModel
+from gramian.equations.type2_certificate import check_reachability
 from gramian.equations.type2_search import Search, tail_objective, trace_objective
 from tests import reference
 
@@ -202,3 +204,25 @@ def test_gramians_that_violate_their_inequality_are_refused(given, words):
 def test_additive_noise_is_refused_with_a_method_that_fits():
     with pytest.raises(gramian.UnsupportedSystemError, match=r'additive noise\. Use method "bt"'):
         type2(examples.wave(10, "additive"), order=2)
+
+
+def test_a_gramian_that_is_too_small_never_passes_however_close_the_margin():
+    system = System(-np.eye(2), [1, 1], [1, 1], N=[np.eye(2)])
+    form = DenseModel(system).form
+    for rounding in np.geomspace(1e-3, 1, 60):
+        checked = check_reachability(replace(form, rounding=rounding), 1e-3 * np.eye(2), rescale=True)
+        # Here (7b) says P ⪰ BBᵀ.
+        assert not checked.holds or la.eigvalsh(checked.Z @ checked.Z.T - form.B @ form.B.T)[0] > 0
+
+
+def test_a_zero_covariance_still_gives_the_hinf_bound():
+    system = reference.random_system(0, n=4)
+    result = type2(system.replace(N=[np.eye(4)], K=0), order=2)
+    assert reference.hinf_error(system, result.system) <= result.bounds["hinf"].value
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["P", "Q"])
+def test_a_gramian_of_extreme_size_is_refused(name):
+    with pytest.raises(gramian.NumericalError, match="extreme size"):
+        type2(examples.two_state(), **{name: 1e200 * np.eye(2)})
