@@ -17,6 +17,7 @@ from gramian.arrays import Array, frobenius, norm_bound
 from gramian.equations.hammarling import joint_factor
 from gramian.equations.lyapunov import Lyapunov, factored_residual, semidefinite_factor
 from gramian.equations.realization import Channel
+from gramian.system import System
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,17 @@ class Measured:
 
     value: float
     upper: float
+
+    @property
+    def reported(self) -> float:
+        """The value; or, for an error that drowns in rounding, that floor and never zero."""
+        return self.value if 2 * self.value > self.upper else self.upper
+
+
+def channels(system: System) -> dict[str, Channel]:
+    """The names of a system's H2 norms, each with the matrix that it is taken from."""
+    named: dict[str, Channel] = {"h2": "B", "h2_noise": "G"}
+    return {name: channel for name, channel in named.items() if getattr(system, channel) is not None}
 
 
 def h2_norm(model: Model, channel: Channel = "B") -> float:

@@ -10,8 +10,9 @@ import numpy as np
 import scipy.linalg as la
 
 from gramian.analysis.dense_model import DenseModel
+from gramian.analysis.rounding import drift_error
 from gramian.analysis.sweep import Sweep, boundary_points, responses, sweep, telling_frequencies
-from gramian.arrays import EPS, Array, frobenius, norm_bound
+from gramian.arrays import Array, frobenius
 from gramian.errors import GramianError, NumericalError, UnsupportedSystemError
 
 #: Where rounding may change the transfer function by this share, no relative error can be vouched for.
@@ -152,12 +153,7 @@ class Normalized:
 
     @cached_property
     def _drift_uncertainty(self) -> float:
-        """How far rounding may have moved A. That of the bilinear map owes nothing to the condition of E."""
-        form, size = self.model.form, norm_bound(self.model.form.A)
-        if form.dt is None:
-            return form.rounding * size
-        mapping = (8 + np.sqrt(form.n)) * EPS * (1 + size) ** 2 * norm_bound(self.model.lyapunov.A) / 2
-        return form.rounding * (1 + size) + mapping
+        return drift_error(self.model)
 
     @property
     def _slowest(self) -> float:

@@ -4,7 +4,7 @@ Let F be the square, stable factor with a stable inverse and F F* = G G* + β²I
 of F⁻¹(G − Gr), which has the gain of Green and Anderson's W⁻*(G − Gr) with half as many states.
 """
 
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, TypeAlias
 
 import numpy as np
 import scipy.linalg as la
@@ -31,10 +31,9 @@ Regularization: TypeAlias = Annotated[
 ]
 
 
-def measure(full: Model, reduced: Model, regularization: float = 0.0) -> tuple[float, dict[str, Any]]:
+def measure(full: Model, reduced: Model, regularization: float = 0.0) -> Bracket:
     """For two stable systems without noise. Raises if the full one loses row rank at some frequency."""
-    found = relative_error(Normalized(full.surrogate, regularization), reduced.surrogate)
-    return found.value, {**found.describe(), "regularization": regularization}
+    return relative_error(Normalized(full.surrogate, regularization), reduced.surrogate)
 
 
 def relative_error(normalized: Normalized, reduced: DenseModel) -> Bracket:

@@ -40,9 +40,9 @@ def split(model: DenseModel) -> Split:
         X = Schur(T[:k, :k], np.eye(k)).solve(-T[:k, k:] @ opposite.U, opposite) @ opposite.U.T
     growth = 1 + norm_bound(X)
     if failed or not growth < 1e6:
+        advice = "" if form.dt else ' Use method "bt-time-limited" with a horizon.'
         raise NumericalError(
-            "The stable and the unstable modes lie too close together to be separated. "
-            'Use method "bt-time-limited" with a horizon.'
+            f"The stable and the unstable modes lie too close together to be separated.{advice}"
         )
     V = np.hstack([U[:, :k], U[:, :k] @ X + U[:, k:]])
     W = np.hstack([U[:, :k] - U[:, k:] @ X.T, U[:, k:]])

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.linalg as la
 
 from gramian.analysis.discounted import Discounted, Subspace
-from gramian.analysis.h2 import Measured
+from gramian.analysis.h2 import Measured, channels
 from gramian.analysis.horizon_error import horizon_error
 from gramian.analysis.model import Model, gramian_kind
 from gramian.arrays import Array
@@ -17,13 +16,11 @@ from gramian.equations.covariance import propagate
 from gramian.equations.covariance_doubling import doubling
 from gramian.equations.lyapunov import Factor, Lyapunov, semidefinite_factor
 from gramian.equations.realization import Channel, Realization
-from gramian.results import Notice
 
 #: A dense system with noise and more states than this is projected first, if it has few inputs or outputs.
 DIRECT_UP_TO = 160
 #: Up to this size, a dense system is measured directly after all where the projection's error would show.
 _RETRY_UP_TO = 400
-_CHANNELS: dict[str, Channel] = {"h2": "B", "h2_noise": "G"}
 
 
 class TimeLimited:
@@ -55,12 +52,8 @@ class TimeLimited:
 
     def errors(self, other: "TimeLimited", level: float = np.inf) -> dict[str, Measured]:
         """`h2` from the input and `h2_noise` from G, leaving D aside. `level` is as in `horizon_error`."""
-        system = self.model.system
-        found = {
-            name: self._error(other, channel, level)
-            for name, channel in _CHANNELS.items()
-            if getattr(system, channel) is not None
-        }
+        named = channels(self.model.system)
+        found = {name: self._error(other, channel, level) for name, channel in named.items()}
         self._pass_warnings()
         other._pass_warnings()
         return found
@@ -152,24 +145,3 @@ class TimeLimited:
 def errors(full: Model, reduced: Model, horizon: float) -> dict[str, Measured]:
     """See `TimeLimited.errors`."""
     return TimeLimited(full, horizon).errors(TimeLimited(reduced, horizon))
-
-
-def measure(
-    full: Model, reduced: Model, horizon: float
-) -> tuple[dict[str, float], dict[str, Any], list[Notice]]:
-    """The errors, diagnostics and warnings that the verb `compare` reports for a horizon."""
-    found = errors(full, reduced, horizon)
-    # An error that drowns in rounding is reported as that floor, never as zero.
-    values = {name: each.value if 2 * each.value > each.upper else each.upper for name, each in found.items()}
-    diagnostics: dict[str, Any] = {
-        name: {"computed": each.value, "at_most": each.upper} for name, each in found.items()
-    }
-    diagnostics["horizon"] = horizon
-    if np.array_equal(full.system.feedthrough, reduced.system.feedthrough):
-        return values, diagnostics, []
-    diagnostics["without_feedthrough"] = {"h2": values.pop("h2")}
-    message = (
-        "The feedthroughs differ, so the H2 error is infinite. "
-        "It is left out; the diagnostics give it without D."
-    )
-    return values, diagnostics, [Notice(code="infinite_h2", message=message)]

@@ -10,6 +10,9 @@ from gramian.arrays import Array
 from gramian.balancing import Spectrum
 from gramian.results import Bound, Rigor
 
+#: What the singular values that low-rank factors lack may add up to, relative to the largest.
+_UNSEEN_SHARE = 1e-10
+
 
 def h2_bounds(full: Model, reduced: Model) -> dict[str, Bound]:
     """`h2`, and `h2_noise` with G, for stable systems: (12) and (21) of Redmann and Freitag.
@@ -54,7 +57,8 @@ def classical_hinf_by_order(model: Model, spectrum: Spectrum) -> Array:
     # Low-rank factors give values that are too small; those of the surrogate show by how much.
     refined = np.array(model.surrogate.balancing.spectrum.padded(len(spectrum.values)))
     gaps = np.maximum(refined - spectrum.values, 0)
-    return 2 * Spectrum(spectrum.values + gaps, 0.0).tails + floor + 2 * gaps.max(initial=0)
+    unseen = max(floor, _UNSEEN_SHARE * spectrum.values.max(initial=0))
+    return 2 * Spectrum(spectrum.values + gaps, 0.0).tails + unseen + 2 * gaps.max(initial=0)
 
 
 def _worst_error(full: Model, horizon: float | None) -> str:

@@ -20,7 +20,7 @@ from gramian.system import System
 from gramian.traits import Traits
 
 MaxIterations: TypeAlias = Annotated[
-    int, Field(ge=1, le=100_000, strict=True, description="IRKA's most steps for one order; 200 if omitted.")
+    int, Field(ge=1, le=100_000, strict=True, description="IRKA's most steps for one order.")
 ]
 MAX_ITERATIONS = 200
 

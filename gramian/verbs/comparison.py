@@ -5,7 +5,6 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from gramian.analysis import time_limited
 from gramian.analysis.dense_model import DenseModel
 from gramian.analysis.frequency import frequency_response
 from gramian.analysis.h2 import h2_error, h2_norm
@@ -21,7 +20,7 @@ from gramian.system import System
 from gramian.traits import Traits
 from gramian.verbs.analysis import check_frequency_response
 from gramian.verbs.models import checked_model, conditioning_warnings
-from gramian.verbs.norms import Findings, check_norms, measure
+from gramian.verbs.norms import check_norms, measure, measure_over_horizon
 from gramian.verbs.pairs import check_pair, with_common_noise
 from gramian.verbs.verb import Verb
 
@@ -88,7 +87,7 @@ def _compute(systems: Mapping[str, System], options: CompareOptions, context: Co
     full = checked_model(system, context, options.solver)
     reduced = checked_model(other, context, options.solver if other.traits.sparse else "dense")
     if options.horizon is not None:
-        found = Findings(*time_limited.measure(full, reduced, options.horizon))
+        found = measure_over_horizon(full, reduced, options.horizon)
     elif "relative_hinf" not in options.norms and (parts := _without_common_unstable_part(full, reduced)):
         found = measure(options.norms, parts[0], parts[1])
         message = "Both systems have the same unstable part. The errors are those between their stable parts."

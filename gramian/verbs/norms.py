@@ -4,16 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from gramian.analysis import quadratic, relative
-from gramian.analysis.h2 import h2_error, h2_norm
+from gramian.analysis import quadratic, relative, time_limited
+from gramian.analysis.bracket import Bracket
+from gramian.analysis.h2 import Measured, channels, h2_error, h2_norm
 from gramian.analysis.hinf import hinf_norm
 from gramian.analysis.model import Model
-from gramian.equations.realization import Channel
 from gramian.errors import UnsupportedSystemError
 from gramian.results import Notice
 from gramian.traits import Traits
-
-_CHANNELS: dict[str, Channel] = {"h2": "B", "h2_noise": "G"}
 
 
 @dataclass
@@ -21,6 +19,14 @@ class Findings:
     values: dict[str, float] = field(default_factory=dict)
     diagnostics: dict[str, Any] = field(default_factory=dict)
     warnings: list[Notice] = field(default_factory=list)
+
+    def add_error(self, name: str, error: Measured) -> None:
+        self.values[name] = error.reported
+        self.diagnostics[name] = {"computed": error.value, "at_most": error.upper}
+
+    def add_bracket(self, name: str, bracket: Bracket) -> None:
+        self.values[name], self.diagnostics[name] = bracket.value, bracket.describe()
+        self.warnings += bracket.warnings()
 
 
 def check_norms(norms: Sequence[str], traits: Traits) -> None:
@@ -50,41 +56,40 @@ def measure(
         if name == "h2":
             _h2(found, full, reduced)
         elif name == "hinf":
-            _hinf(found, full, reduced)
+            found.add_bracket(name, hinf_norm(full, reduced))
         elif reduced is not None:
-            found.values[name], found.diagnostics[name] = relative.measure(full, reduced, regularization)
+            found.add_bracket(name, relative.measure(full, reduced, regularization))
+            found.diagnostics[name]["regularization"] = regularization
+    return found
+
+
+def measure_over_horizon(full: Model, reduced: Model, horizon: float) -> Findings:
+    """The H2 errors on [0, horizon]. The systems need not be stable."""
+    found = Findings(diagnostics={"horizon": horizon})
+    for name, error in time_limited.errors(full, reduced, horizon).items():
+        found.add_error(name, error)
+    _set_aside_infinite_h2(found, full, reduced)
     return found
 
 
 def _h2(found: Findings, full: Model, reduced: Model | None) -> None:
-    system = full.system
-    difference = system.feedthrough - (0 if reduced is None else reduced.system.feedthrough)
-    direct = system.dt is None and difference.any()
-    if direct:
-        cause = "D is not zero" if reduced is None else "The feedthroughs differ"
-        message = f"{cause}, so the H2 {'norm' if reduced is None else 'error'} is infinite. It is left out; "
-        found.warnings.append(
-            Notice(code="infinite_h2", message=message + "the diagnostics give it without D.")
-        )
-    values = found.diagnostics.setdefault("without_feedthrough", {}) if direct else found.values
-    if system.M or (reduced is not None and reduced.system.M):
-        values["h2"], diagnostics = quadratic.measure(full, reduced)
+    if full.system.M or (reduced is not None and reduced.system.M):
+        found.values["h2"], diagnostics = quadratic.measure(full, reduced)
         found.diagnostics.update(diagnostics)
+    else:
+        for name, channel in channels(full.system).items():
+            if reduced is None:
+                found.values[name] = h2_norm(full, channel)
+            else:
+                found.add_error(name, h2_error(full, reduced, channel))
+    _set_aside_infinite_h2(found, full, reduced)
+
+
+def _set_aside_infinite_h2(found: Findings, full: Model, reduced: Model | None) -> None:
+    difference = full.system.feedthrough - (0 if reduced is None else reduced.system.feedthrough)
+    if full.system.dt is not None or not difference.any():
         return
-    for name, channel in _CHANNELS.items():
-        if getattr(system, channel) is None:
-            continue
-        if reduced is None:
-            values[name] = h2_norm(full, channel)
-        else:
-            error = h2_error(full, reduced, channel)
-            # An error that drowns in rounding is reported as that floor, never as zero.
-            values[name] = error.value if 2 * error.value > error.upper else max(error.value, error.upper)
-            found.diagnostics[name] = {"computed": error.value, "at_most": error.upper}
-
-
-def _hinf(found: Findings, full: Model, reduced: Model | None) -> None:
-    bracket = hinf_norm(full, reduced)
-    found.values["hinf"] = bracket.value
-    found.diagnostics["hinf"] = bracket.describe()
-    found.warnings += bracket.warnings()
+    found.diagnostics["without_feedthrough"] = {"h2": found.values.pop("h2")}
+    cause, kind = ("D is not zero", "norm") if reduced is None else ("The feedthroughs differ", "error")
+    message = f"{cause}, so the H2 {kind} is infinite. It is left out; the diagnostics give it without D."
+    found.warnings.append(Notice(code="infinite_h2", message=message))

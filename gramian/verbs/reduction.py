@@ -1,5 +1,6 @@
 """The verb `reduce`: picks the method, checks the request and runs it."""
 
+import json
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
@@ -55,9 +56,9 @@ def _own_fields() -> dict[str, Any]:
         for name, info in method.options.model_fields.items():
             users = ", ".join(each.name for each in METHODS.values() if name in each.options.model_fields)
             kind: Any = Annotated[(info.annotation, *info.metadata)] if info.metadata else info.annotation
-            fields.setdefault(
-                name, (kind | None, Field(None, description=f"{info.description} For: {users}."))
-            )
+            default = "" if info.default is None else f" Default: {json.dumps(info.default)}."
+            description = f"{info.description}{default} For: {users}."
+            fields.setdefault(name, (kind | None, Field(None, description=description)))
     return fields
 
 

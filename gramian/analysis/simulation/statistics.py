@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
 
 from gramian.arrays import Array
 
@@ -31,6 +30,8 @@ class Moments:
     @property
     def margin(self) -> Array:
         """Half the width of Student's 95 % confidence interval for the mean."""
+        from scipy.special import stdtrit  # Slow to import, and every job would pay for it.
+
         paths = self._counts[0]
         return self.std * stdtrit(max(paths - 1, 1), 0.975) / np.sqrt(paths)
 
