@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import gramian
+
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("GRAMIAN_TEST_DATA", ROOT.parent / "shared" / "data"))
 OUT = ROOT / "benchmarks" / "out"
@@ -44,6 +46,11 @@ def data_file(name: str) -> Path:
     if not (DATA / name).exists():
         sys.exit(f"This benchmark needs the public model {name}; point GRAMIAN_TEST_DATA at its folder.")
     return DATA / name
+
+
+def rail(states: int) -> gramian.System:
+    """The steel profile of Benner and Saak."""
+    return gramian.load(data_file(f"rail/rail_{states}.mat"))
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:

@@ -11,12 +11,8 @@ from pymor.core.logger import set_log_levels
 from pymor.reductors.h2 import IRKAReductor
 
 import gramian
-from benchmarks.harness import Measurement, data_file, isolated, print_table, timed
+from benchmarks.harness import Measurement, isolated, print_table, rail, timed
 from gramian import System, examples
-
-
-def rail(states: int) -> System:
-    return gramian.load(data_file(f"rail/rail_{states}.mat"))
 
 
 def beside_pymor(order: int = 20) -> None:

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from matplotlib.figure import Figure
 
 import gramian
-from benchmarks.harness import data_file, print_table, save_figure, timed
+from benchmarks.harness import data_file, print_table, rail, save_figure, timed
 from benchmarks.quadratic_bilinear import QuadraticBilinear, reduce_quadratic_bilinear
 from gramian import System
 from gramian.arrays import Array
@@ -38,7 +38,7 @@ def beam() -> Experiment:
 
 
 def steel() -> Experiment:
-    system = gramian.load(data_file("rail/rail_1357.mat"))
+    system = rail(1357)
     C, G = sp.csr_array(system.C), np.full(system.n_states, system.B.max())
     signals = {"u1": lambda t: 20 * np.sin(np.pi * t / 5) + 1, "u2": lambda t: 3 * np.exp(-t / 5) * t**2}
     return Experiment("steel", system.replace(C=None, M=[C.T @ C], G=G), signals)

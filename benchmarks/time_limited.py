@@ -1,4 +1,4 @@
-"""Exact time-limited Gramians: speed beside SciPy's expm_multiply, memory, and a large sparse model."""
+"""Exact time-limited Gramians: speed beside SciPy's expm_multiply, and memory at n = 1000."""
 
 import argparse
 
@@ -43,20 +43,9 @@ def scipy_gramians(system: System) -> list[np.ndarray]:
     return [integral(system.B @ system.B.T), integral(system.C.T @ system.C)]
 
 
-def summary(system: System, **options: object) -> tuple[list[float], gramian.Bound]:
-    result = gramian.reduce(system, "bt-time-limited", **options)
-    return result.singular_values[: result.order], result.bounds["h2"]
-
-
-def dense_job(n: int) -> Measurement:
-    system = examples.unstable_heat(n)
-    return timed(lambda: summary(system, order=16, horizon=1))
-
-
-def sparse_job(grid: int, solver: str) -> Measurement:
-    system = examples.heat(grid, noise=1)
-    horizon = 5 / gramian.analyze(system, solver="low-rank").spectral_abscissa
-    return timed(lambda: (horizon, *summary(system, order=10, horizon=horizon, solver=solver)))
+def whole_job() -> Measurement:
+    system = examples.unstable_heat(1000)
+    return timed(lambda: gramian.reduce(system, "bt-time-limited", order=16, horizon=1).bounds["h2"])
 
 
 def beside_scipy(sizes: list[int]) -> None:
@@ -72,28 +61,6 @@ def beside_scipy(sizes: list[int]) -> None:
     print_table(["States", "Gramian, s", "expm_multiply, s", "Times faster", "Relative difference"], rows)
 
 
-def whole_jobs() -> None:
-    job = isolated(dense_job, 1000)
-    bound = job.value[1]
-    rows = [["`unstable-heat`", 1000, "dense", 1.0, 16, bound.value, bound.rigor, job.seconds, job.gigabytes]]
-    found = []
-    for grid, solver in ((20, "dense"), (20, "low-rank"), (100, "low-rank")):
-        job = isolated(sparse_job, grid, solver)
-        horizon, values, bound = job.value
-        found.append(np.array(values))
-        model = f"`heat({grid}, noise=1)`"
-        rows.append(
-            [model, grid**2, solver, horizon, 10, bound.value, bound.rigor, job.seconds, job.gigabytes]
-        )
-    print("`bt-time-limited` with its bound; for `heat` the horizon is 5 over the abscissa\n")
-    print_table(
-        ["Model", "States", "Solver", "Horizon", "Order", "Bound", "Rigor", "Seconds", "Peak GB"], rows
-    )
-    print(
-        f"At 400 states the two solvers' singular values differ by {abs(found[1] / found[0] - 1).max():.1e}."
-    )
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
@@ -104,4 +71,8 @@ if __name__ == "__main__":
         help="for expm_multiply, which takes minutes from about 600 on",
     )
     beside_scipy(parser.parse_args().sizes)
-    whole_jobs()
+    job = isolated(whole_job)
+    print_table(
+        ["Whole job, T = 1", "Order", "Bound", "Rigor", "Seconds", "Peak GB"],
+        [["`unstable-heat`, n = 1000", 16, job.value.value, job.value.rigor, job.seconds, job.gigabytes]],
+    )
