@@ -6,6 +6,7 @@ import scipy.linalg as la
 from benchmarks.harness import isolated, print_table, timed
 from gramian import examples
 from gramian.analysis.dense_model import DenseModel
+from gramian.threads import one_blas_pool
 
 
 def our_gramians():
@@ -13,7 +14,8 @@ def our_gramians():
         model = DenseModel(system)
         return model.reachability().residual, model.observability().residual
 
-    return timed(solve, examples.wave(1000))
+    with one_blas_pool():
+        return timed(solve, examples.wave(1000))
 
 
 def fixed_point(A, N, F, target):

@@ -18,7 +18,7 @@ import numpy as np
 
 import gramian
 from benchmarks.harness import print_table, timed
-from benchmarks.service import DEFAULTS
+from benchmarks.large.service import DEFAULTS
 from tests.servers import Server, ok, result_of, submit
 
 STATES = 12

@@ -10,12 +10,14 @@ from benchmarks.harness import Measurement, isolated, print_table, timed
 from gramian import System, examples
 from gramian.analysis.dense_model import DenseModel
 from gramian.analysis.time_limited import TimeLimited
+from gramian.threads import one_blas_pool
 
 
 def own_gramians(system: System) -> list[np.ndarray]:
     model = DenseModel(system)
     limited = TimeLimited(model, 1.0)
-    factors = model.user_factors(limited.reachability(), limited.observability())
+    with one_blas_pool():
+        factors = model.user_factors(limited.reachability(), limited.observability())
     return [Z @ Z.T for Z in factors.values()]
 
 

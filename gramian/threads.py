@@ -1,15 +1,17 @@
-"""Runs independent sparse factorizations and solves side by side. SuperLU itself uses one core."""
+"""Shares the cores between the BLAS libraries and SuperLU, which by itself uses only one."""
 
 import contextlib
 import os
 import queue
 import threading
 import weakref
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
+import scipy.linalg  # noqa: F401  Its BLAS must be loaded to be found.
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
@@ -19,10 +21,43 @@ _MOST_LANES = 8
 _current = threading.local()
 
 
+class _Limit:
+    """A limit on the threads of a BLAS, which is global. It lasts until its last user has left."""
+
+    def __init__(self, *, scipys: bool) -> None:
+        self._scipys, self._lock, self._users = scipys, threading.Lock(), 0
+
+    @contextlib.contextmanager
+    def to(self, threads: int) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._limiter = _blas(scipys=self._scipys).limit(limits=threads)
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limiter.restore_original_limits()
+
+
+_NUMPY_LIMIT, _SCIPY_LIMIT = _Limit(scipys=False), _Limit(scipys=True)
+
+
+def one_blas_pool() -> contextlib.AbstractContextManager[None]:
+    """Leave the cores to NumPy's BLAS, which does the matrix products.
+
+    SciPy's wheels bring a second one. The idle threads of each spin while the other works, which makes a
+    loop that calls both several times slower than it is on one core.
+    """
+    return _SCIPY_LIMIT.to(1)
+
+
 def in_parallel(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """`map`, on as many threads as BLAS may use: whoever limits the one limits the other."""
     items = list(items)
-    allowed = min((library["num_threads"] for library in _blas().info()), default=1)
+    allowed = min((library["num_threads"] for library in _blas(scipys=False).info()), default=1)
     count = min(allowed, len(items), _MOST_LANES)
     if count < 2 or hasattr(_current, "lane"):
         return [function(item) for item in items]
@@ -37,7 +72,7 @@ def in_parallel(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
                 index = pending.get_nowait()
                 results[index] = function(items[index])
 
-    with _blas().limit(limits=allowed // count):
+    with one_blas_pool(), _NUMPY_LIMIT.to(allowed // count):
         futures = [_lane(os.getpid(), number).submit(work) for number in range(count)]
         wait(futures)
     for future in futures:
@@ -62,8 +97,12 @@ def _submit(lane: ThreadPoolExecutor, release: Callable[[], Any]) -> None:
 
 
 @cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+def _blas(*, scipys: bool) -> ThreadpoolController:
+    """The BLAS that SciPy bundles for itself, if it does; or else all others."""
+    loaded = ThreadpoolController().select(user_api="blas")
+    paths = [library["filepath"] for library in loaded.info()]
+    own = [path for path in paths if {"scipy", "scipy.libs"} & set(Path(path).parts[-3:-1])]
+    return loaded.select(filepath=[path for path in paths if (path in own) == scipys])
 
 
 @cache

@@ -31,6 +31,7 @@ def dense_string():
 
 
 def _timed(reduce, build):
+    reduce(examples.convection_diffusion(8))  # Keeps the imports out of the time.
     system = build()
     return timed(lambda: reduce(system).fields(), repeat=3 if system.n_states < 2000 else 1)
 

@@ -12,6 +12,7 @@ from gramian.errors import InvalidOptionError, NumericalError
 from gramian.options import Options
 from gramian.results import Result
 from gramian.system import System
+from gramian.threads import one_blas_pool
 from gramian.traits import Traits
 
 
@@ -40,7 +41,8 @@ class Verb:
             {name: each.traits for name, each in checked.items()}, options, psutil.virtual_memory().total
         )
         try:
-            return self.compute(checked, options, context, **extras)
+            with one_blas_pool():
+                return self.compute(checked, options, context, **extras)
         except (np.linalg.LinAlgError, FloatingPointError, OverflowError) as error:
             raise NumericalError(
                 f"The computation broke down ({error}). Check the model for entries of extreme size."
