@@ -51,7 +51,7 @@ class SparseLU:
         if np.iscomplexobj(F) and self._dtype.kind != "c":
             return self.solve(F.real, transposed=transposed) + 1j * self.solve(F.imag, transposed=transposed)
         ordered = self._lu.solve(F[self._order].astype(self._dtype, copy=False), "T" if transposed else "N")
-        solution = np.empty_like(ordered)
+        solution = np.empty(ordered.shape, ordered.dtype)  # By rows, as sparse products want it.
         solution[self._order] = ordered
         return solution
 

@@ -22,6 +22,8 @@ _DIVERGED = 1e16
 _REUSE = 0.25
 #: Up to this many states, a factorization costs no more than choosing a shift.
 _CHEAP_TO_FACTOR = 3000
+#: A projection costs several solves, so each one chooses this many shifts.
+_SHIFTS_AT_ONCE = 4
 
 
 def cyclic_shifts(pencil: Pencil) -> list[float]:
@@ -37,9 +39,11 @@ def adi_steps(pencil: Pencil, B: Array, negligible: float = 0.0) -> Iterator[tup
     """
     W = B
     recent: deque[Array] = deque(maxlen=max(2, 16 // B.shape[1]))
-    fixed = cycle(cyclic_shifts(pencil)) if pencil.definite else None
+    planned: Iterator[complex] = cycle(cyclic_shifts(pencil)) if pencil.definite else iter(())
     while True:
-        shift = _next_shift(pencil, W, recent) if fixed is None else next(fixed)
+        if (shift := next(planned, None)) is None:
+            planned = _greedy_shifts(pencil, *_residual_modes(pencil, W, recent))
+            shift = next(planned)
         V = pencil.solve(shift, W)
         if isinstance(shift, complex):  # One solve serves the shift and its conjugate.
             ratio, weight = shift.real / shift.imag, 2 * np.sqrt(shift.real)
@@ -98,34 +102,38 @@ def _squared_norm(W: Array) -> float:
     return float(la.eigvalsh(gram)[-1]) if np.isfinite(gram).all() else np.inf
 
 
-def _next_shift(pencil: Pencil, W: Array, recent: deque[Array]) -> complex:
-    """The shift that most reduces the residual's projection on the latest columns."""
+def _residual_modes(pencil: Pencil, W: Array, recent: deque[Array]) -> tuple[Array, Array]:
+    """The poles of the pencil's projection on the latest columns, and the residual's share of each."""
     if W.shape[1] > 12:
         W = W @ la.eigh(W.T @ W)[1][:, -12:]
     columns = np.hstack([W, *(block[:, :24] for block in recent)])
     if not recent:
         columns = np.hstack([columns, pencil.solve(float(np.sqrt(np.prod(pencil.spectral_range))), W)])
-    Q = la.qr(columns, mode="economic", check_finite=False)[0]
+    Q = np.ascontiguousarray(la.qr(columns, mode="economic", check_finite=False)[0])
     EQ = pencil.E @ Q
     test = Q if pencil.definite_mass else EQ
-    projected = np.linalg.solve(test.T @ EQ, test.T @ np.hstack([pencil.A @ Q, W]))
+    projected = np.linalg.solve(test.T @ EQ, np.hstack([test.T @ (pencil.A @ Q), test.T @ W]))
     poles, modes = np.linalg.eig(projected[:, : Q.shape[1]])
     weights = (abs(np.linalg.lstsq(modes, projected[:, Q.shape[1] :])[0]) ** 2).sum(axis=1)
     weights *= (abs((EQ.T @ EQ) @ modes * modes.conj()).sum(axis=0)).real
-    poles = -np.maximum(abs(poles.real), 1e-8 * abs(poles) + 1e-300) + 1j * poles.imag
+    return -np.maximum(abs(poles.real), 1e-8 * abs(poles) + 1e-300) + 1j * poles.imag, weights
 
-    known = np.array([shift for shift in pencil.factored_shifts if shift.real > 0], complex)
-    shifts = np.concatenate([known, _mirrored(poles[poles.imag >= 0])])[:, None]
-    solves = np.where(shifts.imag == 0, 1, 2)
-    damping = (
-        abs((poles + shifts) * (poles + shifts.conj()) / ((poles - shifts) * (poles - shifts.conj())))
-        ** solves
-    )
-    # The projection overrates its own poles; the floor keeps it from promising too much.
-    progress = -np.log(np.maximum(damping @ (weights / weights.sum()), 0.03 ** solves[:, 0])) / solves[:, 0]
-    progress[len(known) :] *= _REUSE if pencil.n > _CHEAP_TO_FACTOR else 0.9
-    best = complex(shifts[np.argmax(progress), 0])
-    return best if best.imag else best.real
+
+def _greedy_shifts(pencil: Pencil, poles: Array, weights: Array) -> Iterator[complex]:
+    """A few shifts, each the one that most reduces what those before it leave of the residual."""
+    for _ in range(_SHIFTS_AT_ONCE):
+        known = np.array([shift for shift in pencil.factored_shifts if shift.real > 0], complex)
+        shifts = np.concatenate([known, _mirrored(poles[poles.imag >= 0])])[:, None]
+        solves = np.where(shifts.imag == 0, 1, 2)
+        ratio = (poles + shifts) * (poles + shifts.conj()) / ((poles - shifts) * (poles - shifts.conj()))
+        # The projection overrates its own poles; the floor keeps it from promising too much.
+        damping, floor = abs(ratio) ** solves, 0.03 ** solves[:, 0]
+        progress = -np.log(np.maximum(damping @ (weights / weights.sum()), floor)) / solves[:, 0]
+        progress[len(known) :] *= _REUSE if pencil.n > _CHEAP_TO_FACTOR else 0.9
+        chosen = np.argmax(progress)
+        weights = weights * np.maximum(damping[chosen], floor[chosen] ** 2)
+        best = complex(shifts[chosen, 0])
+        yield best if best.imag else best.real
 
 
 def _mirrored(poles: Array) -> Array:
