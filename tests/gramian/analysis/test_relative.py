@@ -48,6 +48,14 @@ def test_equal_systems_get_the_rounding_floor_and_not_zero():
     assert 0 < relative_error(system, system) < 1e-12
 
 
+@pytest.mark.parametrize(("change", "codes"), [(0, ["unresolved_norm"]), (1e-3, [])])
+def test_only_an_error_that_drowns_in_rounding_is_called_unresolved(change, codes):
+    system = gramian.examples.relative_error()
+    result = gramian.compare(system, system.replace(D=system.D + change), norms=["relative_hinf"])
+    assert [each.code for each in result.warnings] == codes
+    assert result.errors["relative_hinf"] == pytest.approx(result.diagnostics["relative_hinf"]["upper"], 1e-3)
+
+
 def test_a_zero_on_the_axis_is_refused():
     with pytest.raises(UnsupportedSystemError, match="imaginary axis"):
         relative_error(relative.with_zeros([2j, -2j], [-1, -2]), System(-1, 1, 1, 1))

@@ -123,6 +123,14 @@ def test_the_product_replaces_the_papers_sum_where_that_is_no_bound(dt):
     assert [each.code for each in result.warnings] == ["sum_bound_fails"]
 
 
+@pytest.mark.parametrize("beta", [0, 1e-3])
+def test_the_product_also_holds_where_a_residualization_exceeds_the_sum(beta):
+    system = relative.with_zeros([-1, -10, -100], [-3, -30, -300])
+    result = bst(system, order=1, match_at=1000, regularization=beta)
+    assert result.diagnostics["sum_bound"] < relative.error(system, result.system, beta) <= bound(result)
+    assert bound(result) == result.diagnostics["product_bound"]
+
+
 def test_a_tolerance_is_met_where_the_sum_would_mislead():
     system = relative.with_zeros([-1, -10, -100], [-3, -30, -300])
     assert [bst(system, tolerance=each).order for each in (1.5, 1.3, 0.2)] == [1, 2, 3]

@@ -177,6 +177,26 @@ def test_a_low_rank_bound_stays_above_the_error_up_to_the_minimal_order(method):
 
 
 @both_methods
+@pytest.mark.parametrize(
+    ("outputs", "lost"),
+    [({"C": [0, 3e-8], "M": [np.diag([1, 0])]}, 3e-8 / 2), ({"M": [np.diag([1, 3e-8])]}, 3e-8 / 4)],
+    ids=["linear", "quadratic"],
+)
+def test_a_low_rank_bound_counts_an_output_too_faint_for_the_gramian(method, outputs, lost):
+    """The second state is apart from the first and has the variance 1/4; `lost` is its output's H2 norm."""
+    result = gramian.reduce(
+        System(-np.diag([1, 2]), np.eye(2), **outputs), method, order=1, solver="low-rank"
+    )
+    assert lost <= result.bounds["h2_quadratic"].value <= 2 * lost
+
+
+@both_methods
+def test_a_low_rank_model_with_no_reachable_state_is_refused(method):
+    with pytest.raises(UnsupportedSystemError, match="nothing to reduce"):
+        gramian.reduce(System(-np.eye(2), [0, 0], M=[np.eye(2)]), method, solver="low-rank")
+
+
+@both_methods
 def test_a_large_model_needs_no_square_array(method):
     n = 4000
     A = sp.diags_array([1.0, -2.5, 1.0], offsets=[-1, 0, 1], shape=(n, n))

@@ -157,6 +157,20 @@ def test_a_tolerance_gives_the_smallest_order_that_meets_it(kind, weight):
     assert all(bound.value <= tolerance for bound in found.bounds.values())
 
 
+@pytest.mark.parametrize("size", [1e-20, 1e20])
+def test_the_size_of_a_weight_changes_nothing_up_to_its_limits(size):
+    plain, scaled = (gramian.reduce(NOISY, "irka", order=2, weight=each * WEIGHT / 4) for each in (1, size))
+    assert scaled.diagnostics["converged"]
+    assert scaled.bounds["h2"].value == pytest.approx(plain.bounds["h2"].value)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_model_of_full_order_takes_no_steps_after_rounding_errors(seed, kind):
+    result = gramian.reduce(reference.random_system(seed, n=3, **KINDS[kind]), "irka", order=3)
+    assert (result.diagnostics["iterations"], result.diagnostics["converged"]) == (0, True)
+
+
 def test_orders_and_tolerances_at_the_edge_are_explained():
     assert codes(gramian.reduce(S3, "irka", tolerance=1e-6)) == ["no_reduction"]
     assert codes(gramian.reduce(S3.replace(B=[1, 0, 0]), "irka", order=2)) == ["minimal_order"]
@@ -196,6 +210,9 @@ def test_an_optimal_start_comes_back_no_worse():
         (NOISY, {"weight": [[1, 2], [3]]}, "2×2 matrix"),
         (NOISY, {"weight": [[1, 2], [2, 4]]}, "singular"),
         (NOISY, {"weight": [[1, 0], [0, np.nan]]}, "finite"),
+        (S3, {"weight": [[1e21]]}, "Scale the weight"),
+        (S3, {"weight": [[-1e-21]]}, "Scale the weight"),
+        (S3, {"weight": [[0]]}, "singular"),
         (S3.replace(B=None, G=np.ones(3)), {"weight": [[1]]}, "no B"),
         (S3, {"max_iterations": 0}, "max_iterations"),
         (S3, {"start": S3, "order": 2}, "start has 3 states"),
