@@ -3,7 +3,8 @@
 Dropping one state changes a model by at most 2σ/(1 − σ), relative to that model. Several steps therefore
 compound to Green's Π (1 + σ)/(1 − σ) − 1, which some systems attain. Green and Anderson, after Wang and
 Safonov, add the steps up instead, and those systems exceed the sum. So it is given only once the true error
-of the very model has been found to lie below it.
+of the very model has been found to lie below it. docs/methods/relative-error.md shows why the product also
+covers residualization, discrete time and wide systems.
 """
 
 from typing import Any
