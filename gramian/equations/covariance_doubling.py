@@ -4,7 +4,7 @@ P(2t) = P(t) + e^{At} P(t) e^{Aᵀt}. The cost grows only with the logarithm of 
 decay, grow or oscillate, and the factor keeps singular values that an explicit Gramian would lose.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg as la
@@ -17,6 +17,8 @@ from gramian.equations.covariance import LARGEST, overflow_error
 _NODES, _TERMS = 10, 16
 #: The horizon is covered in this many equal strides, so that growth is known at their ends too.
 _STRIDES = 8
+#: ‖X‖² may exceed ‖X²‖ this much before the squares of X = e^{At} are taken in Schur form.
+_CANCELLATION = 8.0
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,20 @@ class FactoredFlow:
 
 
 def doubling(A: Array, horizon: float, B: Array, C: Array | None = None) -> list[FactoredFlow]:
-    """The reachability Gramian and, given C, the observability one."""
+    """The reachability Gramian and, given C, the observability one.
+
+    Where e^{At} has a high hump, the rounding of a full square moves its eigenvalues far more than any
+    rounding of A would. The squares of a triangular matrix keep them.
+    """
+    if flows := _doubling(A, horizon, B, C, _CANCELLATION):
+        return flows
+    T, U = la.schur(A)
+    flows = _doubling(T, horizon, U.T @ B, None if C is None else C @ U, np.inf)
+    return [replace(flow, Z=U @ flow.Z) for flow in flows]
+
+
+def _doubling(A: Array, horizon: float, B: Array, C: Array | None, cancellation: float) -> list[FactoredFlow]:
+    """Empty if a square cancels by more than `cancellation`."""
     levels = max(int(np.ceil(np.log2(max(2 * norm_bound(A) * horizon / _STRIDES, 1.0)))), 0)
     h = horizon / _STRIDES / 2**levels
     advance = la.expm(h * A)
@@ -58,6 +73,8 @@ def doubling(A: Array, horizon: float, B: Array, C: Array | None = None) -> list
             extend(factors.copy(), 2 * times[-1])
             advance = _squared(advance)
             norms.append(norm_bound(advance))
+            if norms[-2] ** 2 > cancellation * max(norms[-1], 1.0):
+                return []
         strides = factors.copy()
         for k in range(2, _STRIDES + 1):
             extend(strides, horizon * (k / _STRIDES))

@@ -104,3 +104,13 @@ def test_differing_feedthroughs_leave_the_error_out():
     assert found.errors == {}
     assert [each.code for each in found.warnings] == ["infinite_h2"]
     assert found.diagnostics["without_feedthrough"]["h2"] ** 2 == pytest.approx(np.expm1(2) / 2)
+
+
+@pytest.mark.parametrize("coupling", [1e5, 3e5, 1e6])
+def test_a_high_hump_of_a_stable_system_does_not_escape_the_bound(coupling):
+    """The impulse response is coupling · (exp(−t) − exp(−2t)), in states that hide the triangular form."""
+    mix, back = np.array([[1, -1], [1, 1]]), np.array([[1, 1], [-1, 1]]) / 2
+    system = System(mix @ [[-1, coupling], [0, -2]] @ back, mix[:, 1], back[0])
+    found = gramian.compare(system, System(-1, 1, 0), horizon=30).diagnostics["h2"]
+    assert abs(found["computed"] - coupling / np.sqrt(12)) <= found["at_most"] - found["computed"]
+    assert found["at_most"] < 1.01 * found["computed"]
