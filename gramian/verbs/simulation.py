@@ -210,7 +210,7 @@ def _grid_warnings(
         warnings.append(Notice(code="steps_ignored", message=message))
     if (error := diagnostics.get("step_error", 0.0)) > _COARSE:
         message = (
-            f"The time steps are coarse: they change the mean response by roughly {error:.0%} of its peak. "
+            f"The time steps are coarse: they change the response by roughly {error:.0%} of its peak. "
             'Raise "steps" or "substeps".'
         )
         warnings.append(Notice(code="coarse_steps", message=message))

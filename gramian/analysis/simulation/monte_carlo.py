@@ -68,7 +68,7 @@ def sample(
                 for u in drive[k * substeps : (k + 1) * substeps]:
                     dw = next(increments)
                     states = [run.step(x, u, dw) for run, x in zip(runs, states, strict=True)]
-        return [run.response(drive, substeps) for run in runs]
+        return [run.response(drive, h, substeps) for run in runs]
 
 
 class _Run:
@@ -86,18 +86,25 @@ class _Run:
         kept = self._samples[first : first + y.shape[1], k]
         kept[:] = y.T[: len(kept)]
 
-    def response(self, drive: Array, substeps: int) -> Response:
+    def response(self, drive: Array, h: float, substeps: int) -> Response:
         y, error = self._outputs, self._errors
-        step_error = self._step_error(drive, substeps) if self._form.B.any() else None
+        form, estimates = self._form, []
+        if form.B.any():
+            estimates.append(self._step_error(drive, np.zeros((noise_count(form), 1)), substeps))
+        if form.G.any():
+            # A steady push stands for the noise. It is so faint that its effect through N does not count.
+            push = 1e-9 * h**0.5 * np.random.default_rng(0).uniform(1, 2, (noise_count(form), 1))
+            estimates.append(self._step_error(np.zeros_like(drive), push, substeps))
+        step_error = max(estimates, default=None)
         return Response(y.mean, y.std, self._samples, error.mean[:, 0], error.margin[:, 0], step_error)
 
-    def _step_error(self, drive: Array, substeps: int) -> float:
+    def _step_error(self, drive: Array, push: Array, substeps: int) -> float:
         """Correct the mean state towards the trapezoidal rule, which needs no second factorization."""
         form = self._form
         x, error = np.zeros((2, form.n, 1))
         calm, idle, ys = np.zeros((noise_count(form), 1)), np.zeros(drive.shape[1]), []
         for k, u in enumerate(drive, start=1):
-            half = (self.step(x, u, calm) - x) / 2
+            half = (self.step(x, u, push) - x) / 2
             x, error = x + 2 * half, self.step(error - half, idle, calm) + half
             if k % substeps == 0:
                 ys.append(outputs(form, np.hstack([x, x + error]), idle, np.inf))

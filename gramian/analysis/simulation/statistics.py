@@ -48,5 +48,5 @@ class Response:
     #: [time]: the mean distance from the first system's output, and the margin of that mean.
     error: Array
     error_margin: Array
-    #: An estimate of the time steps' error in the mean output, relative to its peak; None if there is none.
+    #: An estimate of the time steps' error in the output, relative to its peak; None if there is none.
     step_error: float | None

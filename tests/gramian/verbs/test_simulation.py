@@ -248,6 +248,15 @@ def test_coarse_steps_are_noticed_and_their_error_estimated():
     assert fine.diagnostics["step_error"] == pytest.approx(error, rel=0.1)
 
 
+def test_steps_that_damp_the_spread_of_additive_noise_are_noticed():
+    system = System(A=[[0, 10], [-10, 0]], C=[1, 0], G=[0, 1])
+    coarse, fine = (simulate(system, horizon=1, steps=steps, paths=500) for steps in (30, 1000))
+    spread = np.sqrt(1 / 2 - np.sin(20) / 40)
+    assert coarse.std[-1][0] < 0.7 * spread
+    assert fine.std[-1][0] == pytest.approx(spread, rel=0.1)
+    assert (codes(coarse), codes(fine)) == (["coarse_steps"], [])
+
+
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [
