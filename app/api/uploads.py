@@ -12,6 +12,7 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
 from app.api.problems import invalid_request
+from gramian.io import names
 from worker.errors import ServiceError
 from worker.store import Store, owned
 
@@ -28,9 +29,8 @@ class Upload:
 
     def name(self, found: str | None) -> str:
         """The name that was given, or else the one `found` in the files, or else the first file's."""
-        first = self.files[0][0].replace("\\", "/").rpartition("/")[2]
-        by_file = "" if first == _JSON_BODY else first.rpartition(".")[0] or first
-        return self.fields.get("name") or found or by_file
+        labels = [label for label, _ in self.files]
+        return self.fields.get("name") or found or ("" if labels == [_JSON_BODY] else names.title(labels))
 
     @property
     def variables(self) -> Any:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gramian.io.source import Unusable, Variable
@@ -45,6 +46,15 @@ def field_of(name: str) -> str | None:
 def stem(file: str) -> str:
     """A file's name without folders and format endings: "model.A" for "run/model.A.mtx.gz"."""
     return _ENDINGS.sub("", file.rpartition("/")[2])
+
+
+def title(files: Sequence[str]) -> str:
+    """A name for the system in `files`: "beam" for beam.mat, and for beam_A.mtx among several. May be ""."""
+    first = files[0].replace("\\", "/").rpartition("/")[2]
+    name = stem(first)
+    if len(files) > 1 and (words := _among_words(name)):
+        return words[1]
+    return name if name != first else first.rpartition(".")[0] or first
 
 
 def struct_of(variable: Variable) -> str:

@@ -9,6 +9,7 @@ import pytest
 import scipy.io
 
 import gramian
+from app.api.uploads import Upload
 from tests.faults import Faults
 from tests.servers import ok, refusal, submit
 from tests.stores import S3, add_system, run_queued_jobs
@@ -54,6 +55,21 @@ def test_variables_and_dt_settle_a_file_and_the_answer_says_what_was_taken(ada):
     assert (system["name"], system["dt"], system["n_outputs"]) == ("plant", 0.1, 1)
     assert "Clin" in system["taken"]["C"] and any("notes" in each for each in system["ignored"])
     assert "bt" in system["methods"] and "bt-quadratic" not in system["methods"]
+
+
+@pytest.mark.parametrize(
+    ("files", "name"),
+    [
+        (["beam_A.mtx.gz", "beam_B.mtx.gz"], "beam"),
+        (["run/beam.A", "run/beam.B"], "beam"),
+        (["A.csv", "B.csv"], ""),
+        (["Plant.mat", "N.mtx"], "Plant"),
+        (["C:\\models\\Plant B.mat.gz"], "Plant B"),
+        (["plant.zip"], "plant"),
+    ],
+)
+def test_a_system_is_named_after_its_files_but_not_after_one_matrix(files, name):
+    assert Upload([(file, "") for file in files]).name(None) == name
 
 
 def test_names_are_only_ever_text(api, ada):
