@@ -3,16 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from gramian.errors import (
-    FileFormatError,
-    GramianError,
-    InvalidOptionError,
-    InvalidSystemError,
-    NumericalError,
-    TooLargeError,
-    UnstableSystemError,
-    UnsupportedSystemError,
-)
+from gramian.errors import GramianError, InvalidOptionError
 
 
 class ServerError(GramianError):
@@ -57,15 +48,9 @@ class WaitTimeoutError(ServerError, TimeoutError):
     code = "wait_timeout"
 
 
-_LIBRARY_ERRORS: tuple[type[GramianError], ...] = (
-    FileFormatError,
-    InvalidOptionError,
-    InvalidSystemError,
-    NumericalError,
-    TooLargeError,
-    UnstableSystemError,
-    UnsupportedSystemError,
-)
+_LIBRARY_ERRORS = [
+    each for each in GramianError.__subclasses__() if each.__module__ == GramianError.__module__
+]
 _BY_CODE: dict[Any, type[GramianError]] = {
     **{each.code: each for each in _LIBRARY_ERRORS},
     "job_cancelled": JobCancelledError,
