@@ -40,7 +40,10 @@ def visible(session: Transaction, kind: type[OwnedT], id: str, user: str) -> Own
     record = session.get(kind, id) if is_id(id) else None
     if record is None or not (record.shared or record.owner == user):
         noun = kind.__tablename__[:-1]
-        raise NotFoundError(f'There is no {noun} "{id[:80]}". GET /v1/{noun}s lists those that you can see.')
+        raise NotFoundError(
+            f'There is no {noun} "{id[:80]}" among yours and the shared ones. '
+            "Check the ID, or ask its owner to share it."
+        )
     return record
 
 
