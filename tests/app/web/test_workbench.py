@@ -130,6 +130,7 @@ def test_refused_files_are_read_again_and_a_job_is_cancelled(signed_in):
     page = signed_in
     drop(page, "wild.json", {"A": [[-1]], "B": [[1]], "out": [[1]], "N": [[[1.5]]]})
     expect(page.locator("main").get_by_role("alert")).to_contain_text("out")
+    expect(page.locator("main").get_by_role("alert").locator("code")).to_have_text("variables")
     page.get_by_label("Variables").fill('{"C": "out"}')
     button(page, "Read the files again").click()
     expect(page.locator("header .badge")).to_have_text("not mean-square stable")
@@ -155,6 +156,20 @@ def test_a_bound_over_a_horizon_says_so_in_words(signed_in, server):
     signed_in.goto(f"/#/jobs/{job}")
     words = f"at most {bound} times the input's L2 norm. This holds only up to time 0.5."
     expect(signed_in.locator(".bound")).to_contain_text(words)
+
+
+def test_a_job_is_shared_from_its_page(signed_in, server):
+    system = ok(server.http.post("/v1/systems", json=MODEL))["id"]
+    job = submit(server.http, "analyze", system=system)
+    result_of(server.http, job)
+    signed_in.goto(f"/#/jobs/{job}")
+    for label, badges in [
+        ("Share with every user", ["succeeded", "shared"]),
+        ("Stop sharing", ["succeeded"]),
+    ]:
+        button(signed_in, label).click()
+        expect(signed_in.locator("main header .badge")).to_have_text(badges)
+        assert ok(server.http.get(f"/v1/jobs/{job}"))["shared"] == ("shared" in badges)
 
 
 def test_only_a_valid_token_signs_in_and_signing_out_forgets_it(page, server):

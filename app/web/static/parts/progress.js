@@ -24,7 +24,8 @@ export function progressBar(title, cancel) {
   return {
     element: h("div.working", h("div", text, bar), action("Cancel", cancel, "small")),
     update(words, fraction) {
-      if (message.textContent !== words) fill(message, words);
+      const rest = words.startsWith(`${title} `) ? words.slice(title.length + 1) : words;
+      if (message.textContent !== rest) fill(message, rest);
       if (fraction == null) bar.removeAttribute("value");
       else bar.value = fraction;
     },

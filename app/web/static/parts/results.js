@@ -26,6 +26,7 @@ export function ownOptions({ system, method, order, tolerance, start, ...others 
 
 function boundTile(name, bound) {
   const value = roundedUp(bound.value);
+  const subject = BOUNDED[name] ?? "The error";
   const verb = bound.rigor === "proved" ? "is at most" : "is estimated to be at most";
   const caveats = Object.entries(CAVEATS).map(([pattern, caveat]) => {
     const match = new RegExp(pattern).exec(bound.statement);
@@ -34,7 +35,7 @@ function boundTile(name, bound) {
   return h(
     "div.bound",
     h("div.row", h("span.quiet", `${normName(name)} bound`), h("b.figure", value), rigorBadge(bound)),
-    h("p", `${BOUNDED[name] ?? "The error"} ${verb} ${value}${FACTORS[bound.input_factor]}.`, caveats),
+    h("p", `${subject} ${verb} `, h("span.unbroken", value), `${FACTORS[bound.input_factor]}.`, caveats),
     h("code", bound.statement),
   );
 }

@@ -37,8 +37,9 @@ export function kinds(system) {
   ].filter(Boolean);
 }
 
-export function sharedBadge(system, me) {
-  return system.shared && badge(system.owner === me.user ? "shared" : `from ${system.owner}`);
+/** For a system or a job. */
+export function sharedBadge(record, me) {
+  return record.shared && badge(record.owner === me.user ? "shared" : `from ${record.owner}`);
 }
 
 export function downloadMenu(text, systemId, classes) {

@@ -12,13 +12,16 @@ export function card(title, ...content) {
   return h("section.card.stack", heading, content);
 }
 
+/** A server's message, with the names that it puts between backticks set as code. */
+const prose = (text) => text.split(/`([^`]+)`/).map((part, index) => (index % 2 ? h("code", part) : part));
+
 export function warnings(notices) {
-  return notices.map((notice) => h("p.note.caution", h("b", "Warning. "), notice.message));
+  return notices.map((notice) => h("p.note.caution", h("b", "Warning. "), prose(notice.message)));
 }
 
 /** `problem` is an Error or a problem document. */
 export function failure(problem) {
-  return h("p.note.bad", { role: "alert" }, problem.detail ?? problem.message);
+  return h("p.note.bad", { role: "alert" }, prose(problem.detail ?? problem.message));
 }
 
 export function toast(error) {

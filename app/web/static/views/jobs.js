@@ -2,12 +2,13 @@
 
 import * as api from "../lib/api.js";
 import { fill, h } from "../lib/dom.js";
-import { pause } from "../lib/flow.js";
+import { pause, reload } from "../lib/flow.js";
 import { brief, duration, moment, titled } from "../lib/format.js";
 import { select } from "../parts/fields.js";
 import { listing } from "../parts/listing.js";
 import { follow, isActive, outcome, STATUSES, statusBadge } from "../parts/progress.js";
 import { normName, RESULT_CARDS } from "../parts/results.js";
+import { sharedBadge } from "../parts/systems.js";
 import { action, card, deleteButton, facts } from "../parts/widgets.js";
 
 const REFRESH_MILLISECONDS = 2000;
@@ -22,7 +23,7 @@ export async function jobsView({ me, signal }) {
     whenEmpty: "There are no jobs to list.",
     headings: ["Job", "Status", "System", "Submitted", "Time", ""],
     cells: (job) => [
-      h("a.name", { href: `#/jobs/${job.id}` }, describe(job)),
+      h("div.row", h("a.name", { href: `#/jobs/${job.id}` }, describe(job)), sharedBadge(job, me)),
       h("div.row", statusBadge(job), job.status === "running" && h("span.quiet.name", job.progress.message)),
       h("a.name", { href: `#/systems/${job.request.system}`, title: job.system_name }, job.system_name),
       moment(job.created_at),
@@ -69,9 +70,14 @@ export async function jobView({ me, signal }, id) {
 
   function describeJob(job) {
     const consequence = "Its result and files are gone for good. A reduced model stays.";
-    const button =
-      job.owner === me.user && !isActive(job) && deleteButton("Delete this job?", consequence, remove);
-    fill(header, h("div.row", h("h1", describe(job)), statusBadge(job)), button);
+    const share = () => api.patch(`jobs/${id}`, { shared: !job.shared }).then(reload);
+    const buttons = h(
+      "div.row",
+      me.token_required && action(job.shared ? "Stop sharing" : "Share with every user", share),
+      !isActive(job) && deleteButton("Delete this job?", consequence, remove),
+    );
+    const title = h("div.row", h("h1", describe(job)), statusBadge(job), sharedBadge(job, me));
+    fill(header, title, job.owner === me.user && buttons);
     fill(about, jobFacts(job));
   }
 
