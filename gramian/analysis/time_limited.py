@@ -16,6 +16,7 @@ from gramian.equations.covariance import propagate
 from gramian.equations.covariance_doubling import doubling
 from gramian.equations.lyapunov import Factor, Lyapunov, semidefinite_factor
 from gramian.equations.realization import Channel, Realization
+from gramian.errors import NumericalError
 
 #: A dense system with noise and more states than this is projected first, if it has few inputs or outputs.
 DIRECT_UP_TO = 160
@@ -129,6 +130,12 @@ class TimeLimited:
             return {"Z": flow.Z, "residual": np.array(0.0), "iterations": np.array(len(flow.times) - 1)}
         start = space.B @ space.B.T
         found = propagate(Lyapunov(space.A, list(space.N)), start, self.horizon, on_step=listener)
+        if not np.trace(found.integral) > 0:  # A growing mode that only rounding excites has taken over.
+            raise NumericalError(
+                f"Over the horizon {self.horizon:g}, rounding errors outgrow the "
+                f"{gramian_kind(transposed)} Gramian. Choose a shorter horizon.",
+                code="horizon_too_long",
+            )
         return {
             "Z": semidefinite_factor(found.integral),
             "terminal": found.terminal,

@@ -254,3 +254,16 @@ def test_bad_options_are_refused(options, message):
 def test_a_system_without_a_path_to_its_output_is_refused(noise):
     with pytest.raises(UnsupportedSystemError, match="nothing to reduce"):
         reduce(System(A=np.eye(2), B=[0, 0], C=[1, 1], N=noise), horizon=1)
+
+
+def test_a_gramian_that_rounding_has_outgrown_blames_the_horizon():
+    """B misses the growing mode, so the sign of that mode's share is left to chance."""
+    messages = []
+    for seed in range(6):
+        U = np.linalg.qr(np.random.default_rng(seed).standard_normal((4, 4)))[0]
+        A, N = U @ np.diag([-1, -2, -3, 5]) @ U.T, U @ np.eye(4, k=1) @ U.T
+        try:
+            reduce(System(A, U @ [1, 1, 1, 0], np.ones(4), N=[N]), order=1, horizon=6)
+        except NumericalError as error:
+            messages.append(error.message)
+    assert any("outgrow the reachability Gramian" in each for each in messages)
