@@ -164,7 +164,7 @@ class HorizonReduction:
             model.form.C.T if transposed else model.form.inputs("BG"),
             model.form.right(np.eye(model.form.n)),
         )
-        ansatz = Ansatz(operator, source, c, states.T if transposed else la.inv(states))
+        ansatz = Ansatz(operator, source, c, states.T if transposed else np.linalg.inv(states))
         if options.covariance == "approximate" or not operator.N:
             terminal = ansatz.approximate(self._horizon)
         else:
