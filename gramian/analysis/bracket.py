@@ -19,7 +19,12 @@ class Bracket:
 
     @property
     def value(self) -> float:
-        """The middle; or, for a norm that drowns in rounding, the most that it can be."""
+        """The middle; or, for a norm that drowns in rounding, the most that it can be.
+
+        A narrow bracket gives its lower end, which cannot pass a bound that the norm attains.
+        """
+        if self.upper <= (1 + 1e-4) * self.lower:
+            return self.lower
         return (self.lower + self.upper) / 2 if self.resolved else self.upper
 
     def widened(self, margin: float) -> "Bracket":

@@ -116,7 +116,8 @@ def _residual_modes(pencil: Pencil, W: Array, recent: deque[Array]) -> tuple[Arr
     poles, modes = np.linalg.eig(projected[:, : Q.shape[1]])
     weights = (abs(np.linalg.lstsq(modes, projected[:, Q.shape[1] :])[0]) ** 2).sum(axis=1)
     weights *= (abs((EQ.T @ EQ) @ modes * modes.conj()).sum(axis=0)).real
-    return -np.maximum(abs(poles.real), 1e-8 * abs(poles) + 1e-300) + 1j * poles.imag, weights
+    poles = -np.maximum(abs(poles.real), 1e-8 * abs(poles) + 1e-300) + 1j * poles.imag
+    return poles, weights if weights.any() else np.ones(len(poles))  # An exact shift can leave no residual.
 
 
 def _greedy_shifts(pencil: Pencil, poles: Array, weights: Array) -> Iterator[complex]:

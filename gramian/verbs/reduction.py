@@ -138,7 +138,7 @@ def _choose(traits: Traits, name: str, given: set[str]) -> tuple[Method[Any], st
         return method, "The system has quadratic outputs."
     if traits.multiplicative_noise:
         return method, 'It is the fastest method for multiplicative noise; "bt-type2" adds an H∞ bound.'
-    return method, "It is fast, keeps stability and bounds the error of a system with linear outputs."
+    return method, "It is fast and bounds the error of a system with linear outputs."
 
 
 def _takes(method: Method[Any], names: set[str]) -> bool:

@@ -131,3 +131,13 @@ def test_an_error_below_rounding_is_reported_as_unresolved():
 
 def test_additive_noise_plays_no_part_in_the_norm():
     assert hinf(System(-2, 1, 1, G=100)) == pytest.approx(0.5)
+
+
+def test_an_error_that_attains_its_bound_is_not_reported_above_it():
+    system = System(-np.diag([1, 2, 3]), np.ones(3), np.ones(3))
+    result = gramian.reduce(system, order=2)
+    error, bound = (
+        gramian.compare(system, result.system, norms=["hinf"]).errors["hinf"],
+        result.bounds["hinf"],
+    )
+    assert (1 - 1e-6) * bound.value < error <= bound.value

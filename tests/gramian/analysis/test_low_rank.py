@@ -1,6 +1,7 @@
 """The low-rank solvers, against the dense ones (which the Kronecker tests cover) and known values."""
 
 import tracemalloc
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from threadpoolctl import threadpool_limits
 import gramian
 from gramian import System, examples
 from gramian.equations import adi
+from gramian.equations.pencil import Pencil
 from gramian.threads import in_parallel
 from tests import reference
 
@@ -182,3 +184,10 @@ def test_threads_change_no_result():
         threaded = gramian.reduce(MODELS["symmetric"], order=6, solver="low-rank")
     alone = gramian.reduce(MODELS["symmetric"], order=6, solver="low-rank")
     np.testing.assert_allclose(threaded.singular_values[:10], alone.singular_values[:10], rtol=1e-10)
+
+
+@pytest.mark.filterwarnings("error")
+def test_adi_goes_on_once_its_residual_is_exactly_zero():
+    steps = adi.adi_steps(Pencil(sp.csr_array([[-2.0, 1], [0, -8]])), np.array([[1.0], [0]]))
+    Z = np.hstack([columns for columns, _ in islice(steps, 200)])
+    assert pytest.approx(np.diag([0.25, 0])) == Z @ Z.T
