@@ -70,6 +70,11 @@ class Job(Record):
             self._connection.send("POST", route("jobs", self.id, "cancel"), {}, repeatable=True)
         )
 
+    def share(self, shared: bool = True) -> Self:
+        """Let the server's other users see it with its result, or stop them."""
+        path = route("jobs", self.id)
+        return self._update(self._connection.send("PATCH", path, {"shared": shared}, repeatable=True))
+
     def delete(self) -> None:
         """Delete its result and files. Its reduced system stays."""
         self._connection.delete(route("jobs", self.id))

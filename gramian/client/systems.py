@@ -54,6 +54,13 @@ class StoredSystem(Traits, Record, frozen=True):
         """The matrices."""
         return fetch_system(self._connection, self.id)
 
+    def share(self, shared: bool = True) -> Self:
+        """Let the server's other users read it, or stop them. Returns the new record."""
+        path = route("systems", self.id)
+        return self._of(
+            self._connection, self._connection.send("PATCH", path, {"shared": shared}, repeatable=True)
+        )
+
     def delete(self) -> None:
         self._connection.delete(route("systems", self.id))
 

@@ -152,6 +152,14 @@ def test_a_job_outlives_a_timeout_and_is_found_again_by_its_id(client, noisy, se
         job.result()
 
 
+def test_systems_and_jobs_can_be_shared_and_taken_back(client):
+    stored = client.example("two-state")
+    job = client.submit("analyze", stored, norms=[], gramians=False).wait()
+    for shared in (True, False):
+        assert stored.share(shared).shared is job.share(shared).shared is shared
+        assert client.system(stored.id).shared is client.job(job.id).shared is shared
+
+
 def test_an_interrupt_cancels_a_verbs_job(client, noisy):
     def interrupt(message, fraction):
         raise KeyboardInterrupt
