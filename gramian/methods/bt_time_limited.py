@@ -13,6 +13,7 @@ def reduce_time_limited(model: Model, target: Target, options: BalancingOptions)
     """Balance P_T = E ∫₀ᵀ Φ B Bᵀ Φᵀ dt against Q_T = E ∫₀ᵀ Φᵀ Cᵀ C Φ dt, then truncate."""
     assert options.horizon is not None
     reduction = HorizonReduction(model, options.horizon, options)
+    model = reduction.model
     P, Q = reduction.reachability(), reduction.observability(options.c_g)
     balancing = model.balance(P, Q)
     spectrum = balancing.spectrum

@@ -39,7 +39,7 @@ def reduce_galerkin(model: Model, target: Target, options: ReachabilityOptions) 
     else:
         reduction = HorizonReduction(model, options.horizon, options)
         P = reduction.reachability()
-        Z = model.form.right(P.Z)
+        Z = reduction.model.form.right(P.Z)
         spectrum, bases = _eigenvectors(model, Z)
         candidate = reduction.select(spectrum, target, bases)
         diagnostics = reduction.diagnostics(P=P)

@@ -86,8 +86,9 @@ class HorizonReduction:
     """One reduction over a horizon, with the Gramians that the options ask for."""
 
     def __init__(self, model: Model, horizon: float, options: ReachabilityOptions) -> None:
-        self._model, self._horizon, self._options = model, horizon, options
-        self._limited = TimeLimited(model, horizon)
+        self._limited, self._horizon, self._options = TimeLimited(model, horizon), horizon, options
+        #: The model to whose states the Gramians refer.
+        self.model = self._limited.model
 
     def reachability(self) -> Factor:
         if self._options.covariance == "exact":
@@ -104,10 +105,10 @@ class HorizonReduction:
     ) -> Candidate:
         """`bases` gives V and W of an order, in the user's coordinates."""
         candidate = select(
-            self._model, spectrum, target, lambda r: self._candidate(*bases(r), target.tolerance)
+            self.model, spectrum, target, lambda r: self._candidate(*bases(r), target.tolerance)
         )
         if self._options.covariance == "exact":
-            self._model.context.report("Splitting the bound by its causes")
+            self.model.context.report("Splitting the bound by its causes")
             if (terms := truncation_terms(self._limited, bases(candidate.system.n_states)[1])) is not None:
                 candidate.diagnostics["squared_bound_terms"] = terms
         return candidate
@@ -118,10 +119,10 @@ class HorizonReduction:
             for name, each in gramians.items()
         }
         settings = {"horizon": self._horizon, "covariance": self._options.covariance}
-        return {"solver": self._model.solver, **settings, "gramians": solves}
+        return {"solver": self.model.solver, **settings, "gramians": solves}
 
     def _candidate(self, V: Array, W: Array, tolerance: float | None) -> Candidate | None:
-        model, reduced = self._model, DenseModel(truncate(self._model.system, V, W))
+        model, reduced = self.model, DenseModel(truncate(self.model.system, V, W))
         try:
             found = self._limited.errors(TimeLimited(reduced, self._horizon), tolerance or np.inf)
         except NumericalError as error:
@@ -141,19 +142,19 @@ class HorizonReduction:
         options = self._options
         settings = options.samples, options.sample_steps, options.variance_reduction, options.seed
         key = ("time-limited", self._horizon, transposed, options.covariance, c, *settings)
-        entry = self._model.cached(key, lambda: self._solve_inexact(c, transposed))
+        entry = self.model.cached(key, lambda: self._solve_inexact(c, transposed))
         if (negative := entry["negative"].item()) > 1e-12:
             message = (
                 f"The {options.covariance} {gramian_kind(transposed)} Gramian is indefinite: its lowest "
                 f"eigenvalue is {-negative:.2g} times the largest in size. The eigenvalues' absolute values "
                 "were used. The bound does not depend on this."
             )
-            self._model.warnings.append(Notice(code="indefinite_gramian", message=message))
+            self.model.warnings.append(Notice(code="indefinite_gramian", message=message))
         return Factor(entry["Z"], entry["residual"].item())
 
     def _solve_inexact(self, c: float, transposed: bool) -> Entry:
         """(9) or (12), with an estimate in place of the covariance at the horizon."""
-        model, options = self._model, self._options
+        model, options = self.model, self._options
         assert isinstance(model, DenseModel)
         task = f"Estimating the {gramian_kind(transposed)} Gramian"
         model.context.report(task)

@@ -267,3 +267,14 @@ def test_a_gramian_that_rounding_has_outgrown_blames_the_horizon():
         except NumericalError as error:
             messages.append(error.message)
     assert any("outgrow the reachability Gramian" in each for each in messages)
+
+
+@pytest.mark.parametrize("method", ["bt-time-limited", "galerkin"])
+@pytest.mark.parametrize("noise", [None, [np.eye(5) / 2]], ids=["plain", "noisy"])
+def test_a_chain_of_integrators_gets_a_sharp_bound(method, noise):
+    system = System(np.eye(5, k=1), np.arange(1, 6), np.ones(5), N=noise)
+    result = gramian.reduce(system, method, order=2, horizon=2)
+    error = horizon_reference.error(system, result.system, 2)
+    assert result.order == 2
+    assert result.bounds["h2"].value == pytest.approx(error, rel=1e-5)
+    assert gramian.compare(system, result.system, horizon=2).errors["h2"] == pytest.approx(error, rel=1e-5)
