@@ -6,65 +6,30 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg as la
 
-from gramian.analysis.dense_model import DenseModel
 from gramian.analysis.discounted import Discounted, Subspace
 from gramian.analysis.h2 import Measured, channels
 from gramian.analysis.horizon_error import horizon_error
+from gramian.analysis.horizon_states import in_suitable_states
 from gramian.analysis.model import Model, gramian_kind
-from gramian.arrays import Array, frobenius, norm_bound
+from gramian.arrays import Array
 from gramian.context import Entry
 from gramian.equations.covariance import propagate
 from gramian.equations.covariance_doubling import doubling
 from gramian.equations.lyapunov import Factor, Lyapunov, semidefinite_factor
-from gramian.equations.realization import Channel, Realization, standardize
+from gramian.equations.realization import Channel, Realization
 from gramian.errors import NumericalError
 
 #: A dense system with noise and more states than this is projected first, if it has few inputs or outputs.
 DIRECT_UP_TO = 160
 #: Up to this size, a dense system is measured directly after all where the projection's error would show.
 _RETRY_UP_TO = 400
-#: The states go unscaled if that shrinks the rounding errors this much.
-_WORTHWHILE = 64
-
-
-class _Unscaled(DenseModel):
-    """A model without the scaling of its states. It shares the warnings and the cache of the scaled one."""
-
-    def __init__(self, model: Model) -> None:
-        super().__init__(model.system, model.context)
-        self._model, self.warnings = model, model.warnings
-
-    @cached_property
-    def form(self) -> Realization:
-        return standardize(self.system, equilibrate=False)
-
-    def cached(self, key: tuple[object, ...], compute: Callable[[], Entry]) -> Entry:
-        return self._model.cached(("unscaled", *key), compute)
-
-
-@np.errstate(all="ignore")
-def _in_suitable_states(model: Model, horizon: float) -> Model:
-    """States are scaled for the long run, which for a chain of integrators is far from any horizon."""
-    if model.low_rank:
-        return model
-
-    def rounding(form: Realization) -> float:
-        rate = np.euler_gamma / horizon  # Any factor near 1 that is unlikely to meet an eigenvalue.
-        lu = la.lapack.dgetrf(rate * np.eye(form.n) - form.A)[:2]
-        reach = la.lu_solve(lu, form.inputs("BG"), check_finite=False)
-        observe = la.lu_solve(lu, form.C.T, trans=1, check_finite=False)
-        size = rate + norm_bound(form.A) + np.square([norm_bound(N) for N in form.N]).sum()
-        return float(form.rounding * size * frobenius(reach) * frobenius(observe))
-
-    unscaled = _Unscaled(model)
-    return unscaled if _WORTHWHILE * rounding(unscaled.form) < rounding(model.form) else model
 
 
 class TimeLimited:
     """Computes each fact about a model and a horizon once. Factors are in the states of `self.model.form`."""
 
     def __init__(self, model: Model, horizon: float) -> None:
-        self.model, self.horizon = _in_suitable_states(model, horizon), horizon
+        self.model, self.horizon = in_suitable_states(model, horizon), horizon
 
     def reachability(self) -> Factor:
         """P_T of (4), with additive noise as further inputs."""

@@ -112,7 +112,7 @@ def _residual_modes(pencil: Pencil, W: Array, recent: deque[Array]) -> tuple[Arr
     Q = np.ascontiguousarray(la.qr(columns, mode="economic", check_finite=False)[0])
     EQ = pencil.E @ Q
     test = Q if pencil.definite_mass else EQ
-    projected = np.linalg.solve(test.T @ EQ, np.hstack([test.T @ (pencil.A @ Q), test.T @ W]))
+    projected = np.linalg.lstsq(test.T @ EQ, np.hstack([test.T @ (pencil.A @ Q), test.T @ W]))[0]
     poles, modes = np.linalg.eig(projected[:, : Q.shape[1]])
     weights = (abs(np.linalg.lstsq(modes, projected[:, Q.shape[1] :])[0]) ** 2).sum(axis=1)
     weights *= (abs((EQ.T @ EQ) @ modes * modes.conj()).sum(axis=0)).real

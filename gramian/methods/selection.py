@@ -137,7 +137,7 @@ def _search(
             break
     if not best_order:
         raise NumericalError(
-            f"No stable model meets the tolerance {tolerance:g}. Ask for a larger one, or for an order.",
+            f"No model was found that meets the tolerance {tolerance:g}. Ask for a larger one, or for an order.",
             code="tolerance_unreachable",
         )
     raise unreachable_tolerance(tolerance, best, best_order)

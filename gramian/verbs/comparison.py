@@ -30,7 +30,10 @@ class CompareOptions(Options):
         ["h2"], max_length=8, description="The norms in which to measure the error."
     )
     horizon: float | None = Field(
-        None, gt=0, description="Measure the H2 error on [0, horizon] only; the systems may then be unstable."
+        None,
+        ge=1e-100,
+        le=1e100,
+        description="Measure the H2 error on [0, horizon] only; the systems may then be unstable.",
     )
     regularization: Regularization = 0.0
     frequency_response: bool = Field(
@@ -84,8 +87,10 @@ def _check(traits: Mapping[str, Traits], options: CompareOptions, memory: int) -
 def _compute(systems: Mapping[str, System], options: CompareOptions, context: Context) -> Comparison:
     system = systems["system"]
     other = with_common_noise(system, systems["reduced_system"])
-    full = checked_model(system, context, options.solver)
-    reduced = checked_model(other, context, options.solver if other.traits.sparse else "dense")
+    full = checked_model(system, context, options.solver, options.horizon)
+    reduced = checked_model(
+        other, context, options.solver if other.traits.sparse else "dense", options.horizon
+    )
     if options.horizon is not None:
         found = measure_over_horizon(full, reduced, options.horizon)
     elif "relative_hinf" not in options.norms and (parts := _without_common_unstable_part(full, reduced)):

@@ -1,5 +1,6 @@
 """What the verbs ask of a model before they compute with it, and what they say of its accuracy after."""
 
+from gramian.analysis.horizon_states import in_suitable_states
 from gramian.analysis.model import Model
 from gramian.analysis.solvers import make_model
 from gramian.context import Context
@@ -8,10 +9,10 @@ from gramian.results import Notice
 from gramian.system import System
 
 
-def checked_model(system: System, context: Context, solver: str) -> Model:
+def checked_model(system: System, context: Context, solver: str, horizon: float | None = None) -> Model:
     model = make_model(system, context, solver)
     if not model.low_rank:
-        require_moderate_sizes(model.form)
+        require_moderate_sizes((model if horizon is None else in_suitable_states(model, horizon)).form)
     return model
 
 

@@ -166,7 +166,7 @@ def _compute(systems: Mapping[str, System], request: Any, context: Context, **ex
     system = systems["system"]
     extras |= {name: with_common_noise(system, each) for name, each in systems.items() if name != "system"}
     plan = _plan(system.traits, request, extras)
-    model = checked_model(system, context, "low-rank" if plan.low_rank else "dense")
+    model = checked_model(system, context, "low-rank" if plan.low_rank else "dense", request.horizon)
     result = plan.method.run(model, plan.target, plan.options, **extras)
     if plan.reason is not None:
         result.diagnostics["auto"] = f'Chose "{plan.method.name}". {plan.reason}'

@@ -278,3 +278,11 @@ def test_a_chain_of_integrators_gets_a_sharp_bound(method, noise):
     assert result.order == 2
     assert result.bounds["h2"].value == pytest.approx(error, rel=1e-5)
     assert gramian.compare(system, result.system, horizon=2).errors["h2"] == pytest.approx(error, rel=1e-5)
+
+
+def test_a_long_chain_of_integrators_is_not_taken_for_a_model_in_extreme_units():
+    system = System(np.eye(12, k=1), np.eye(12)[-1], np.eye(12)[0])
+    result = gramian.reduce(system, order=3, horizon=5)
+    error = horizon_reference.error(system, result.system, 5)
+    assert result.bounds["h2"].value == pytest.approx(error, rel=1e-5)
+    assert gramian.compare(system, result.system, horizon=5).errors["h2"] == pytest.approx(error, rel=1e-5)
