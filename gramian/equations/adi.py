@@ -106,17 +106,23 @@ def _residual_modes(pencil: Pencil, W: Array, recent: deque[Array]) -> tuple[Arr
     """The poles of the pencil's projection on the latest columns, and the residual's share of each."""
     if W.shape[1] > 12:
         W = W @ la.eigh(W.T @ W)[1][:, -12:]
-    columns = np.hstack([W, *(block[:, :24] for block in recent)])
+    # In these units E has entries of like size, even if it joins a stiffness to a mass.
+    units = pencil.units
+    columns = [W / units, *(block[:, :24] * units for block in recent)]
     if not recent:
-        columns = np.hstack([columns, pencil.solve(float(np.sqrt(np.prod(pencil.spectral_range))), W)])
-    Q = np.ascontiguousarray(la.qr(columns, mode="economic", check_finite=False)[0])
+        columns.append(pencil.solve(float(np.sqrt(np.prod(pencil.spectral_range))), W) * units)
+    Q = np.divide(la.qr(np.hstack(columns), mode="economic", check_finite=False)[0], units, order="C")
     EQ = pencil.E @ Q
-    test = Q if pencil.definite_mass else EQ
+    scaled = EQ / units
+    test = Q if pencil.definite_mass else scaled / units
     projected = np.linalg.lstsq(test.T @ EQ, np.hstack([test.T @ (pencil.A @ Q), test.T @ W]))[0]
     poles, modes = np.linalg.eig(projected[:, : Q.shape[1]])
     weights = (abs(np.linalg.lstsq(modes, projected[:, Q.shape[1] :])[0]) ** 2).sum(axis=1)
-    weights *= (abs((EQ.T @ EQ) @ modes * modes.conj()).sum(axis=0)).real
-    poles = -np.maximum(abs(poles.real), 1e-8 * abs(poles) + 1e-300) + 1j * poles.imag
+    weights *= (abs((scaled.T @ scaled) @ modes * modes.conj()).sum(axis=0)).real
+    poles = (
+        -np.maximum(abs(poles.real), 1e-8 * np.maximum(abs(poles), pencil.spectral_range[0]))
+        + 1j * poles.imag
+    )
     return poles, weights if weights.any() else np.ones(len(poles))  # An exact shift can leave no residual.
 
 

@@ -23,6 +23,9 @@ class Pencil:
     def __init__(self, A: Matrix, E: Matrix | None = None) -> None:
         self.A, self.n = sp.csr_array(A), int(A.shape[0])
         self.E = sp.eye_array(self.n, format="csr") if E is None else sp.csr_array(E)
+        magnitudes = abs(self.E)
+        #: A column u for which E / (u uᵀ) has entries of like size.
+        self.units = np.sqrt(magnitudes.sum(axis=0) + magnitudes.sum(axis=1))[:, None]
         self._pool: dict[complex, SparseLU] = {}
         self._is_transposed = False
         may_be_symmetric = is_symmetric(self.A) and is_symmetric(self.E)

@@ -191,3 +191,18 @@ def test_adi_goes_on_once_its_residual_is_exactly_zero():
     steps = adi.adi_steps(Pencil(sp.csr_array([[-2.0, 1], [0, -8]])), np.array([[1.0], [0]]))
     Z = np.hstack([columns for columns, _ in islice(steps, 200)])
     assert pytest.approx(np.diag([0.25, 0])) == Z @ Z.T
+
+
+def test_a_mechanical_model_needs_no_change_of_units():
+    def chain(mass, stiffness, k=60):
+        K = stiffness * sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(k, k))
+        M = mass * sp.diags_array([1.0, 4, 1], offsets=[-1, 0, 1], shape=(k, k))
+        rate = np.sqrt(stiffness / mass) / k
+        A = sp.block_array([[None, K], [-K, -0.05 * (rate * M + K / rate)]])
+        return System(A, stiffness * np.eye(2 * k)[k + 20], np.eye(2 * k)[35], E=sp.block_diag([K, M]))
+
+    found = gramian.reduce(chain(1e-6, 1e11), order=8, solver="low-rank")
+    assert not found.warnings
+    assert found.singular_values[:8] == pytest.approx(
+        gramian.analyze(chain(1, 1)).singular_values[:8], rel=1e-6
+    )
