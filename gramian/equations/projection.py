@@ -118,7 +118,7 @@ class GalerkinBasis:
 
     def _orthonormal(self, new: Array) -> Array:
         """Orthogonalizing twice, through Gram matrices, costs only matrix products."""
-        norms = np.sqrt(np.einsum("ij,ij->j", new, self._weight @ new))
+        norms = np.sqrt(abs(np.einsum("ij,ij->j", new, self._weight @ new)))
         new = new[:, norms > 0] / norms[norms > 0]
         for floor in (1e-24, 0.01):
             if not new.size:
