@@ -1,4 +1,4 @@
-"""Large models beside pyMOR and python-control, with noise, and through HTTP. All parts take 20 minutes."""
+"""Large models beside pyMOR and python-control, with noise, and through HTTP. All parts take ten minutes."""
 
 import argparse
 import sys
