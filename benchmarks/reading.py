@@ -140,9 +140,7 @@ def measure(name: str, path: Path, warm_up: Path, by_peer: bool) -> Measurement:
 
     before = timed(read, warm_up)
     first = timed(read, path)
-    seconds = (
-        min(first.seconds, timed(read, path, repeat=3).seconds) if first.seconds < 0.3 else first.seconds
-    )
+    seconds = min(first.seconds, timed(read, path, repeat=2).seconds)
     return Measurement(None, seconds, first.gigabytes - before.gigabytes)
 
 
