@@ -14,10 +14,9 @@ from gramian.threads import one_blas_pool
 
 
 def own_gramians(system: System) -> list[np.ndarray]:
-    model = DenseModel(system)
-    limited = TimeLimited(model, 1.0)
+    limited = TimeLimited(DenseModel(system), 1.0)
     with one_blas_pool():
-        factors = model.user_factors(limited.reachability(), limited.observability())
+        factors = limited.model.user_factors(limited.reachability(), limited.observability())
     return [Z @ Z.T for Z in factors.values()]
 
 
